@@ -1,0 +1,69 @@
+// Holds the rules of docs/architecture.md: imports point down, layers are entered through their entries,
+// browser code has no Node imports, and the core has no I/O and no clock.
+import { readdirSync, readFileSync } from 'node:fs';
+import { join, posix, sep } from 'node:path';
+import ts from 'typescript';
+
+const LAYERS = [
+  ['cli'],
+  ['node'],
+  ['channels', 'fallback'],
+  ['webtransport'],
+  ['h3'],
+  ['qpack', 'capsule'],
+  ['quic'],
+  ['tls13'],
+  ['crypto'],
+  ['bytes'],
+];
+/** Entries beside each layer's index. */
+const EXTRA_ENTRIES = ['webtransport/w3c/index.js', 'node/internal.js'];
+const BROWSER_FOLDERS = ['channels/', 'fallback/', 'webtransport/w3c/', 'capsule/', 'bytes/'];
+const IO_MODULES = /^(node:(dgram|net|fs|http2?|https|dns|timers|cluster|child_process|perf_hooks)(\/.*)?|ws)$/;
+const CLOCKS = /^(setTimeout|setInterval|setImmediate|Date\.now|performance\.now|Math\.random|process\.hrtime)$/;
+
+const lib = process.argv[2] ?? join(import.meta.dirname, '..', 'lib');
+const layerOf = (file) => file.split('/')[0];
+const rankOf = (file) => LAYERS.findIndex((names) => names.includes(layerOf(file)));
+const runsInBrowser = (file) => BROWSER_FOLDERS.some((folder) => file.startsWith(folder));
+const isCore = (file) => rankOf(file) >= rankOf('webtransport/');
+
+function importProblem(file, specifier) {
+  if (!specifier.startsWith('.')) {
+    if (runsInBrowser(file)) return 'must load in a browser without a bundler';
+    return isCore(file) && IO_MODULES.test(specifier) ? 'the core does no I/O' : undefined;
+  }
+  const target = posix.join(posix.dirname(file), specifier);
+  if (runsInBrowser(file) && !runsInBrowser(target)) return 'browser code may import only browser code';
+  if (layerOf(target) === layerOf(file)) return undefined;
+  if (rankOf(target) <= rankOf(file)) return 'imports must point down';
+  const isEntry = target === `${layerOf(target)}/index.js` || EXTRA_ENTRIES.includes(target);
+  return isEntry ? undefined : 'a layer is entered through its index';
+}
+
+function problemsOf(file) {
+  if (rankOf(file) < 0) return ['is in no layer'];
+  const text = readFileSync(join(lib, file), 'utf8');
+  const problems = [];
+  for (const { fileName } of ts.preProcessFile(text).importedFiles) {
+    const problem = importProblem(file, fileName);
+    if (problem) problems.push(`imports ${fileName}: ${problem}`);
+  }
+  const source = ts.createSourceFile(file, text, ts.ScriptTarget.Latest);
+  const visit = (node) => {
+    if (runsInBrowser(file) && ts.isIdentifier(node) && node.text === 'Buffer') problems.push('uses Buffer');
+    const callee = ts.isCallExpression(node) ? node.expression.getText(source) : '';
+    if (isCore(file) && CLOCKS.test(callee)) problems.push(`calls ${callee}: time and randomness are passed in`);
+    ts.forEachChild(node, visit);
+  };
+  visit(source);
+  return problems;
+}
+
+const files = readdirSync(lib, { recursive: true })
+  .filter((name) => name.endsWith('.ts'))
+  .map((name) => name.split(sep).join('/'));
+const problems = files.flatMap((file) => problemsOf(file).map((problem) => `lib/${file} ${problem}`));
+for (const problem of problems) console.error(problem);
+console.log(`Layers: ${files.length} files, ${problems.length} problems`);
+process.exitCode = problems.length > 0 ? 1 : 0;
