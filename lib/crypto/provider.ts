@@ -1,3 +1,5 @@
+import type { KeyObject } from 'node:crypto';
+
 export type HashName = 'sha256' | 'sha384';
 export type AeadName = 'aes-128-gcm' | 'aes-256-gcm' | 'chacha20-poly1305';
 
@@ -27,6 +29,25 @@ export interface HeaderCipher {
   masks(samples: Uint8Array): Uint8Array;
 }
 
+export type CurveName = 'X25519' | 'P-256' | 'P-384';
+
+/** One side's ephemeral key. */
+export interface KeyShare {
+  readonly publicKey: Uint8Array;
+  /** The shared secret, or null if the peer's value is not valid. */
+  agree(peerValue: Uint8Array): Uint8Array | null;
+}
+
+export interface Encapsulation {
+  readonly ciphertext: Uint8Array;
+  readonly secret: Uint8Array;
+}
+
+/** ECDSA signatures are DER; RSA-PSS has a salt as long as the hash. */
+export type SignatureAlgorithm =
+  { readonly kind: 'ecdsa' | 'rsa-pss'; readonly hash: HashName | 'sha512' } | { readonly kind: 'eddsa' };
+
+/** A plain object whose methods do not use `this`, so that `{ ...provider, createAead }` is a provider too. */
 export interface CryptoProvider {
   readonly name: string;
   hash(hash: HashName, data: Uint8Array): Uint8Array;
@@ -35,4 +56,12 @@ export interface CryptoProvider {
   hkdfExpand(hash: HashName, secret: Uint8Array, info: Uint8Array, length: number): Uint8Array;
   createAead(aead: AeadName, key: Uint8Array): Aead;
   createHeaderCipher(aead: AeadName, key: Uint8Array): HeaderCipher;
+  createKeyShare(curve: CurveName, random: RandomSource): KeyShare;
+  /** An ML-KEM-768 key pair, whose `agree` takes the peer's ciphertext. */
+  createMlKemKeyShare(random: RandomSource): KeyShare;
+  /** Returns null if `publicKey` is no ML-KEM-768 encapsulation key. */
+  mlKemEncapsulate(publicKey: Uint8Array, random: RandomSource): Encapsulation | null;
+  sign(algorithm: SignatureAlgorithm, privateKey: KeyObject, data: Uint8Array): Uint8Array;
+  /** A malformed signature is a wrong one. */
+  verify(algorithm: SignatureAlgorithm, publicKey: KeyObject, data: Uint8Array, signature: Uint8Array): boolean;
 }

@@ -1,0 +1,10 @@
+export type CodedError = Error & { code?: string };
+
+export function codedError(code: string, message: string, cause?: unknown): CodedError {
+  return Object.assign(new Error(message, cause === undefined ? undefined : { cause }), { code });
+}
+
+/** The error for an option that has the wrong value. `problem` continues the sentence "The option "name" …". */
+export function optionError(name: string, problem: string): CodedError {
+  return Object.assign(new TypeError(`The option "${name}" ${problem}`), { code: 'ERR_INVALID_ARG_VALUE' });
+}
