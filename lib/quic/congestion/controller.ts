@@ -40,3 +40,8 @@ export interface CongestionController {
   onApplicationLimited(bytesInFlight: number): void;
   setMaxDatagramSize(size: number): void;
 }
+
+/** RFC 9002 §7.2. */
+export function initialWindow(maxDatagramSize: number): number {
+  return Math.min(10 * maxDatagramSize, Math.max(14_720, 2 * maxDatagramSize));
+}
