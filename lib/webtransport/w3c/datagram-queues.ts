@@ -1,0 +1,138 @@
+import { copyBytes } from '../../bytes/index.js';
+import { Incoming } from './incoming.js';
+import { BUFFERED_DATAGRAMS, INITIAL_DATAGRAM_SIZE, OUTGOING_MAX_AGE } from './limits.js';
+import type { SendPriority } from './send-group.js';
+import type { DatagramFate, SessionTransport } from './transport.js';
+import type { WebTransportDatagramStats } from './types.js';
+import { defer } from './web-streams.js';
+
+interface Clock {
+  now(): number;
+}
+
+interface Datagram {
+  readonly bytes: Uint8Array;
+  readonly time: number;
+}
+
+/** Datagrams that the application has not read yet. The oldest go first when there are too many. */
+export class IncomingDatagrams extends Incoming<Datagram, Uint8Array> {
+  maxAge: number | null = null;
+  maxBuffered = BUFFERED_DATAGRAMS;
+  readonly #clock: Clock;
+  readonly #stats: WebTransportDatagramStats;
+  readonly #isByteStream: boolean;
+
+  constructor(clock: Clock, stats: WebTransportDatagramStats, type: 'bytes' | undefined) {
+    super(type);
+    this.#clock = clock;
+    this.#stats = stats;
+    this.#isByteStream = type === 'bytes';
+  }
+
+  push(bytes: Uint8Array): void {
+    // A byte stream cannot carry an empty chunk.
+    if (this.cancelled || (this.#isByteStream && bytes.length === 0)) return;
+    this.queue.push({ bytes, time: this.#clock.now() });
+    this.deliver();
+    while (this.queue.length > this.maxBuffered) {
+      if (!this.#expires(this.queue.shift() as Datagram)) this.#stats.droppedIncoming++;
+    }
+  }
+
+  protected toChunk(datagram: Datagram, view: ArrayBufferView | null | undefined): Uint8Array | undefined {
+    if (this.#expires(datagram)) return undefined;
+    if (view && view.byteLength < datagram.bytes.length) throw new RangeError('The view is smaller than the datagram');
+    return datagram.bytes;
+  }
+
+  #expires(datagram: Datagram): boolean {
+    const expired = this.maxAge !== null && this.#clock.now() - datagram.time > this.maxAge;
+    if (expired) this.#stats.expiredIncoming++;
+    return expired;
+  }
+}
+
+interface HeldDatagram extends Datagram {
+  readonly priority: SendPriority;
+  release(): void;
+}
+
+/** Datagrams on their way out. They wait in the transport's queue; only what that cannot take yet is held here. */
+export class OutgoingDatagrams {
+  maxAge: number | null = null;
+  maxBuffered = BUFFERED_DATAGRAMS;
+  readonly #clock: Clock;
+  readonly #stats: WebTransportDatagramStats;
+  #transport: SessionTransport | undefined;
+  /** How many are in the transport's queue. */
+  #queued = 0;
+  #held: HeldDatagram[] = [];
+  #flushing = false;
+
+  constructor(clock: Clock, stats: WebTransportDatagramStats) {
+    this.#clock = clock;
+    this.#stats = stats;
+  }
+
+  get maxSize(): number {
+    return this.#transport?.maxDatagramSize ?? INITIAL_DATAGRAM_SIZE;
+  }
+
+  /** With a transport when the session is ready, and without one when it has ended. */
+  use(transport?: SessionTransport): void {
+    this.#transport = transport;
+    if (transport) this.#flush();
+    else for (const datagram of this.#held.splice(0)) datagram.release();
+  }
+
+  send(bytes: Uint8Array, waited: number = 0): boolean {
+    const transport = this.#transport;
+    if (!transport || bytes.length > transport.maxDatagramSize) return false;
+    this.#queued++;
+    if (transport.sendDatagram(bytes, (this.maxAge ?? OUTGOING_MAX_AGE) - waited)) return true;
+    this.#queued--;
+    return false;
+  }
+
+  /** Returns a promise if the writer should wait. A datagram that is too large is dropped, as the W3C says. */
+  write(bytes: Uint8Array, priority: SendPriority): Promise<void> | undefined {
+    if (bytes.length > this.maxSize) return undefined;
+    if (this.#held.length === 0 && this.#hasRoom && this.send(bytes)) return undefined;
+    const { promise, resolve } = defer();
+    this.#held.push({ bytes: copyBytes(bytes), time: this.#clock.now(), priority, release: resolve });
+    this.#flush();
+    return this.#queued + this.#held.length < this.maxBuffered ? undefined : promise;
+  }
+
+  onFate(fate: DatagramFate): void {
+    if (fate === 'expired') this.#stats.expiredOutgoing++;
+    else if (fate !== 'sent') this.#stats.lostOutgoing++;
+    if (fate === 'lost') return;
+    this.#queued--;
+    if (this.#held.length > 0) this.#flush();
+  }
+
+  get #hasRoom(): boolean {
+    return this.#queued < this.maxBuffered;
+  }
+
+  #flush(): void {
+    if (this.#flushing || !this.#transport) return;
+    this.#flushing = true;
+    const held = this.#held.sort((a, b) => b.priority.order - a.priority.order);
+    while (held.length > 0 && this.#hasRoom) {
+      const { bytes, time, release } = held[0];
+      const waited = this.#clock.now() - time;
+      if (waited > (this.maxAge ?? OUTGOING_MAX_AGE)) this.#stats.expiredOutgoing++;
+      else if (!this.send(bytes, waited)) {
+        // Only the fate of one of our own wakes us. If other sessions fill the queue, this one is given up.
+        if (this.#queued > 0) break;
+        this.#stats.lostOutgoing++;
+      }
+      held.shift();
+      release();
+    }
+    this.#flushing = false;
+  }
+}

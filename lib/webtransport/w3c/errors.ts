@@ -1,0 +1,56 @@
+import type { WebTransportErrorOptions, WebTransportErrorSource } from './types.js';
+
+function clampCode(code: number): number {
+  return Math.min(Math.max(Math.round(code) || 0, 0), 0xffff_ffff);
+}
+
+/** An error from the peer or the network, or the reason to abort a stream with a code. */
+export class WebTransportError extends DOMException {
+  readonly #source: WebTransportErrorSource;
+  readonly #streamErrorCode: number | null;
+
+  constructor(message: string = '', options?: WebTransportErrorOptions) {
+    super(message, 'WebTransportError');
+    const { source = 'stream', streamErrorCode = null } = options ?? {};
+    if (source !== 'stream' && source !== 'session') throw new TypeError('source must be "stream" or "session"');
+    this.#source = source;
+    this.#streamErrorCode = streamErrorCode === null ? null : clampCode(streamErrorCode);
+  }
+
+  get source(): WebTransportErrorSource {
+    return this.#source;
+  }
+
+  get streamErrorCode(): number | null {
+    return this.#streamErrorCode;
+  }
+}
+
+/** A DOMException's own `code` is a number that says nothing, so the stable code is on its `cause`. */
+export function sessionError(code: string, message: string, cause?: unknown): WebTransportError {
+  const error = new WebTransportError(message, { source: 'session' });
+  return Object.assign(error, { cause: cause ?? Object.assign(new Error(message), { code }) });
+}
+
+export function invalidState(message: string = 'The session has ended'): DOMException {
+  return new DOMException(message, 'InvalidStateError');
+}
+
+/** The code to send for an abort's reason. Goes by shape: in a browser the reason is of the browser's own class. */
+export function streamErrorCodeOf(reason: unknown): number {
+  return clampCode((reason as WebTransportErrorOptions | undefined)?.streamErrorCode ?? 0);
+}
+
+export function ignore(): void {}
+
+/**
+ * Keeps a rejection that a peer can cause, always a DOMException, from counting as unhandled: a browser would log it,
+ * but Node would exit. Whoever awaits the result still sees it, and the program's own mistakes stay loud.
+ */
+export function quiet<T>(promise: Promise<T>): Promise<T> {
+  const result: Promise<T> = promise.catch((error: unknown) => {
+    if (error instanceof DOMException) result.catch(ignore);
+    throw error;
+  });
+  return result;
+}

@@ -1,0 +1,13 @@
+// The objects of the W3C WebTransport API, on any transport. This folder also runs in browsers.
+export type { WebTransportDatagramDuplexStream } from './datagrams.js';
+export { WebTransportError } from './errors.js';
+export * from './flow.js';
+export { MAX_CLOSE_REASON } from './limits.js';
+export type { WebTransportReceiveStream } from './receive-stream.js';
+export type { WebTransportSendStream, WebTransportWriter } from './send-stream.js';
+export { WebTransportSession } from './session.js';
+export type { WebTransportBidirectionalStream } from './state.js';
+export type * from './transport.js';
+export type * from './types.js';
+export { toBytes } from './web-streams.js';
+export type { WebTransportDatagramsWritable } from './writable.js';

@@ -1,0 +1,81 @@
+import { concatBytes } from '../../bytes/index.js';
+import { streamErrorCodeOf, WebTransportError } from './errors.js';
+import { MAX_CHUNK } from './limits.js';
+import type { Owner } from './owner.js';
+import type { TransportStream } from './transport.js';
+import type { WebTransportReceiveStreamStats } from './types.js';
+import { closeReadable, QuietReadable } from './web-streams.js';
+
+/** All that can be read now, up to `maxLength`, in memory of its own: a byte stream takes over a chunk's buffer. */
+function readAvailable(stream: TransportStream, maxLength: number): Uint8Array | undefined {
+  const parts: Uint8Array[] = [];
+  for (let room = maxLength; room > 0; ) {
+    const part = stream.read(room);
+    if (!part) break;
+    parts.push(part);
+    room -= part.length;
+  }
+  return parts.length > 0 ? concatBytes(parts) : undefined;
+}
+
+/** Takes bytes from the transport only for a read that waits, so that flow control follows the application. */
+function byteSource(stream: TransportStream, owner: Owner): object {
+  let controller: ReadableByteStreamController;
+  let wanted = false;
+  const detach = (): void => {
+    stream.onReadChange = undefined;
+    owner.members.delete(fail);
+  };
+  const fail = (error: unknown): void => {
+    detach();
+    controller.error(error);
+  };
+  const deliver = (): void => {
+    const request = controller.byobRequest as ReadableStreamBYOBRequest | null | undefined;
+    const chunk = wanted && readAvailable(stream, request?.view?.byteLength ?? MAX_CHUNK);
+    if (chunk) {
+      wanted = false;
+      controller.enqueue(chunk as Uint8Array<ArrayBuffer>);
+    }
+    // Reading can end the session, and `enqueue` can pull again.
+    if (!stream.onReadChange) return;
+    if (stream.resetCode !== undefined) {
+      fail(new WebTransportError('The peer reset the stream', { streamErrorCode: stream.resetCode }));
+    } else if (stream.readEnded) {
+      detach();
+      closeReadable(controller);
+    }
+  };
+  return {
+    type: 'bytes',
+    start(given: ReadableByteStreamController): void {
+      controller = given;
+      stream.onReadChange = deliver;
+      owner.members.add(fail);
+      deliver();
+    },
+    pull(): void {
+      wanted = true;
+      deliver();
+    },
+    cancel(reason: unknown): void {
+      detach();
+      stream.stopSending(streamErrorCodeOf(reason));
+    },
+  };
+}
+
+/** The receiving side of a stream: a readable byte stream, so BYOB readers work too. */
+export class WebTransportReceiveStream extends QuietReadable<Uint8Array> {
+  readonly #stream: TransportStream;
+
+  /** @internal */
+  constructor(stream: TransportStream, owner: Owner) {
+    super(byteSource(stream, owner));
+    this.#stream = stream;
+  }
+
+  async getStats(): Promise<WebTransportReceiveStreamStats> {
+    return { bytesReceived: this.#stream.bytesReceived, bytesRead: this.#stream.bytesRead };
+  }
+}

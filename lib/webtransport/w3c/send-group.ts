@@ -1,0 +1,71 @@
+import { invalidState } from './errors.js';
+import type { Owner } from './owner.js';
+import type { WebTransportSendGroup, WebTransportSendOptions, WebTransportSendStreamStats } from './types.js';
+
+interface GroupMember {
+  stats(): WebTransportSendStreamStats;
+}
+
+function addStats(sum: WebTransportSendStreamStats, member: GroupMember): WebTransportSendStreamStats {
+  const stats = member.stats();
+  return {
+    bytesWritten: sum.bytesWritten + stats.bytesWritten,
+    bytesSent: sum.bytesSent + stats.bytesSent,
+    bytesAcknowledged: sum.bytesAcknowledged + stats.bytesAcknowledged,
+  };
+}
+
+export class SendGroup implements WebTransportSendGroup {
+  readonly streams = new Set<GroupMember>();
+  #finished: WebTransportSendStreamStats = { bytesWritten: 0, bytesSent: 0, bytesAcknowledged: 0 };
+
+  constructor(readonly owner: Owner) {}
+
+  /** Keeps a finished stream's figures, and lets go of the stream. */
+  retire(stream: GroupMember): void {
+    if (this.streams.delete(stream)) this.#finished = addStats(this.#finished, stream);
+  }
+
+  async getStats(): Promise<WebTransportSendStreamStats> {
+    return [...this.streams].reduce(addStats, { ...this.#finished });
+  }
+}
+
+const FOREIGN_GROUP = 'sendGroup is not of this session';
+
+function isOwnGroup(group: unknown, owner: Owner): group is SendGroup | null {
+  return group === null || (group instanceof SendGroup && group.owner === owner);
+}
+
+/** Web IDL's conversion to `long long`, short of wrapping around. */
+function toOrder(value: unknown): number {
+  const order = Math.trunc(Number(value));
+  return Number.isFinite(order) ? order : 0;
+}
+
+/** The `sendGroup` and `sendOrder` of one writable. */
+export class SendPriority {
+  readonly #owner: Owner;
+  group: SendGroup | null;
+  order: number;
+
+  constructor(owner: Owner, options: WebTransportSendOptions | undefined) {
+    const group = options?.sendGroup ?? null;
+    if (!isOwnGroup(group, owner)) throw new TypeError(FOREIGN_GROUP);
+    this.#owner = owner;
+    this.group = group;
+    this.order = toOrder(options?.sendOrder);
+  }
+
+  set(group: unknown, order: unknown): void {
+    if (!isOwnGroup(group, this.#owner)) throw invalidState(FOREIGN_GROUP);
+    this.group = group;
+    this.order = toOrder(order);
+  }
+}
+
+/** A writable's underlying sink, as far as its attributes need it. */
+export interface PrioritizedSink {
+  readonly priority: SendPriority;
+  prioritize(group: unknown, order: unknown): void;
+}

@@ -1,0 +1,188 @@
+import { quiet, streamErrorCodeOf, WebTransportError } from './errors.js';
+import type { Owner } from './owner.js';
+import type { PrioritizedSink, SendPriority } from './send-group.js';
+import type { TransportStream } from './transport.js';
+import type { BufferSource, WebTransportSendStreamStats } from './types.js';
+import { type Deferred, defer, QuietWriter, toBytes } from './web-streams.js';
+import { WebTransportDatagramsWritable } from './writable.js';
+
+/** Carries a chunk through the Web stream's queue, and its refusal back: a sink that rejects would error the stream. */
+class AtomicChunk {
+  refusal: DOMException | undefined;
+
+  constructor(readonly chunk: unknown) {}
+}
+
+/** The underlying sink of a send stream. */
+class StreamSink implements PrioritizedSink {
+  readonly #stream: TransportStream;
+  readonly #owner: Owner;
+  #controller: (WritableStreamDefaultController & { signal?: AbortSignal }) | undefined;
+  /** The write or close that waits for the transport. */
+  #pending: Deferred<void> | undefined;
+  #pendingLength = 0;
+  #written = 0;
+  #closing = false;
+  #watchesAbort = false;
+  /** Set from the refusal of an atomic write until the writes that were queued behind it are gone. */
+  refusal: DOMException | undefined;
+
+  constructor(
+    stream: TransportStream,
+    owner: Owner,
+    readonly priority: SendPriority,
+  ) {
+    this.#stream = stream;
+    this.#owner = owner;
+  }
+
+  start(controller: WritableStreamDefaultController): void {
+    this.#controller = controller;
+    this.#stream.onWriteChange = (): void => this.#onChange();
+    this.#owner.members.add(this.#fail);
+    const { group, order } = this.priority;
+    if (group || order) this.prioritize(group, order);
+    this.#onChange();
+  }
+
+  write(chunk: unknown): Promise<void> | undefined {
+    const atomic = chunk instanceof AtomicChunk ? chunk : undefined;
+    let bytes: Uint8Array;
+    try {
+      bytes = toBytes(atomic ? atomic.chunk : chunk);
+      if (this.refusal && !atomic) throw this.refusal;
+    } catch (error) {
+      // The Web stream is errored now and never calls `abort`, so the peer must be told here.
+      this.abort(error);
+      throw error;
+    }
+    if (atomic && (this.refusal || bytes.length > this.#stream.sendCredit)) {
+      this.refusal ??= new DOMException('The write does not fit the flow control window', 'AbortError');
+      atomic.refusal = this.refusal;
+      return undefined;
+    }
+    if (bytes.length > 0) this.#stream.write(bytes);
+    this.#pendingLength = bytes.length;
+    if (this.#stream.writeBlocked) return this.#wait();
+    this.#written += bytes.length;
+    return undefined;
+  }
+
+  close(): Promise<void> {
+    this.#closing = true;
+    const finished = this.#wait();
+    this.#stream.end();
+    return finished;
+  }
+
+  abort(reason: unknown): void {
+    if (this.#stream.onWriteChange) this.#stream.reset(streamErrorCodeOf(reason));
+    this.#detach(reason);
+  }
+
+  prioritize(group: unknown, order: unknown): void {
+    const { priority } = this;
+    const previous = priority.group;
+    priority.set(group, order);
+    if (!this.#stream.onWriteChange) return;
+    previous?.streams.delete(this);
+    priority.group?.streams.add(this);
+    this.#stream.setPriority(priority.group, priority.order);
+  }
+
+  commit(): void {
+    this.#stream.commit(this.#written);
+  }
+
+  stats(): WebTransportSendStreamStats {
+    const bytesWritten = this.#written;
+    return {
+      bytesWritten,
+      bytesSent: Math.min(this.#stream.bytesSent, bytesWritten),
+      bytesAcknowledged: Math.min(this.#stream.bytesAcknowledged, bytesWritten),
+    };
+  }
+
+  #wait(): Promise<void> {
+    // A Web stream calls `abort` only after the operation in progress, which a stalled peer would hold for ever.
+    if (!this.#watchesAbort) {
+      const signal = this.#controller?.signal;
+      signal?.addEventListener('abort', () => this.#pending && this.abort(signal.reason));
+      this.#watchesAbort = true;
+    }
+    this.#pending = defer();
+    return this.#pending.promise;
+  }
+
+  #onChange(): void {
+    const stream = this.#stream;
+    const pending = this.#pending;
+    if (stream.stopCode !== undefined) {
+      this.#fail(new WebTransportError('The peer stopped reading the stream', { streamErrorCode: stream.stopCode }));
+    } else if (pending && (this.#closing ? stream.writeFinished : !stream.writeBlocked)) {
+      this.#pending = undefined;
+      if (this.#closing) this.#detach();
+      else this.#written += this.#pendingLength;
+      pending.resolve();
+    }
+  }
+
+  readonly #fail = (error: unknown): void => {
+    this.#controller?.error(error);
+    this.#detach(error);
+  };
+
+  #detach(error?: unknown): void {
+    this.#stream.onWriteChange = undefined;
+    this.#owner.members.delete(this.#fail);
+    this.priority.group?.retire(this);
+    this.#pending?.reject(error);
+    this.#pending = undefined;
+  }
+}
+
+export class WebTransportWriter extends QuietWriter<BufferSource> {
+  readonly #sink: StreamSink;
+
+  /** @internal */
+  constructor(stream: WebTransportSendStream, sink: StreamSink) {
+    super(stream);
+    this.#sink = sink;
+  }
+
+  /** Like `write`, but rejects with an `AbortError`, having sent nothing, if flow control would hold a part back. */
+  atomicWrite(chunk?: BufferSource): Promise<void> {
+    const atomic = new AtomicChunk(chunk);
+    const written = super.write(atomic as unknown as BufferSource).then(() => {
+      if (!atomic.refusal) return;
+      if (this.desiredSize === 1) this.#sink.refusal = undefined;
+      throw atomic.refusal;
+    });
+    return quiet(written);
+  }
+
+  /** What has been written so far reaches the peer even if the stream is aborted, where the peer supports that. */
+  commit(): void {
+    this.#sink.commit();
+  }
+}
+
+/** The sending side of a stream. `close` resolves once the peer has all of the data. */
+export class WebTransportSendStream extends WebTransportDatagramsWritable {
+  readonly #sink: StreamSink;
+
+  /** @internal */
+  constructor(stream: TransportStream, owner: Owner, priority: SendPriority) {
+    const sink = new StreamSink(stream, owner, priority);
+    super(sink);
+    this.#sink = sink;
+  }
+
+  async getStats(): Promise<WebTransportSendStreamStats> {
+    return this.#sink.stats();
+  }
+
+  override getWriter(): WebTransportWriter {
+    return new WebTransportWriter(this, this.#sink);
+  }
+}

@@ -1,0 +1,177 @@
+import { decodeUtf8, encodeUtf8Prefix } from '../../bytes/index.js';
+import { WebTransportDatagramDuplexStream } from './datagrams.js';
+import { ignore, invalidState, quiet } from './errors.js';
+import { MAX_CLOSE_REASON, MAX_KEYING_MATERIAL } from './limits.js';
+import type { WebTransportReceiveStream } from './receive-stream.js';
+import { SendGroup, SendPriority } from './send-group.js';
+import { WebTransportSendStream } from './send-stream.js';
+import { SessionState, type WebTransportBidirectionalStream } from './state.js';
+import type { SessionConnector, TransportStream } from './transport.js';
+import type {
+  BufferSource,
+  WebTransportCloseInfo,
+  WebTransportCongestionControl,
+  WebTransportConnectionStats,
+  WebTransportOptions,
+  WebTransportReliabilityMode,
+  WebTransportSendGroup,
+  WebTransportSendStreamOptions,
+} from './types.js';
+import { toBytes } from './web-streams.js';
+
+/** One end of a session, in the shape of the browser's `WebTransport`. */
+export class WebTransportSession {
+  readonly congestionControl: WebTransportCongestionControl;
+  anticipatedConcurrentIncomingUnidirectionalStreams: number | null;
+  anticipatedConcurrentIncomingBidirectionalStreams: number | null;
+  readonly #state: SessionState;
+  readonly #connector: SessionConnector;
+  #datagrams: WebTransportDatagramDuplexStream | undefined;
+  #responseHeaders: Headers | undefined;
+
+  /** @internal */
+  constructor(connector: SessionConnector, options: WebTransportOptions = {}) {
+    this.congestionControl = options.congestionControl ?? 'default';
+    this.anticipatedConcurrentIncomingUnidirectionalStreams =
+      options.anticipatedConcurrentIncomingUnidirectionalStreams ?? null;
+    this.anticipatedConcurrentIncomingBidirectionalStreams =
+      options.anticipatedConcurrentIncomingBidirectionalStreams ?? null;
+    this.#connector = connector;
+    this.#state = new SessionState(connector, options.datagramsReadableType);
+    connector.connect(this.#state);
+  }
+
+  get ready(): Promise<void> {
+    return this.#state.ready.promise;
+  }
+
+  /** Resolves when either end closes the session, and rejects when it fails. It never counts as unhandled. */
+  get closed(): Promise<Required<WebTransportCloseInfo>> {
+    return this.#state.closed.promise;
+  }
+
+  /** Resolves when the server is shutting down, or the peer asks for the session to end soon. */
+  get draining(): Promise<void> {
+    return this.#state.draining.promise;
+  }
+
+  get protocol(): string {
+    return this.#state.protocol;
+  }
+
+  get reliability(): WebTransportReliabilityMode {
+    return this.#state.reliability;
+  }
+
+  /** On a client, once the session is ready. */
+  get responseHeaders(): Headers | null {
+    const { headers } = this.#state;
+    this.#responseHeaders ??= headers && new Headers(headers);
+    return this.#responseHeaders ?? null;
+  }
+
+  get datagrams(): WebTransportDatagramDuplexStream {
+    this.#datagrams ??= new WebTransportDatagramDuplexStream(this.#state);
+    return this.#datagrams;
+  }
+
+  /** Gets each datagram as it arrives, without a promise. While it is set, `datagrams.readable` gets nothing. */
+  get ondatagram(): ((bytes: Uint8Array) => void) | null {
+    return this.#state.ondatagram;
+  }
+
+  set ondatagram(listener: ((bytes: Uint8Array) => void) | null) {
+    this.#state.ondatagram = typeof listener === 'function' ? listener : null;
+  }
+
+  /** Queues a copy, without a promise. False if it is too large, the queue is full or the session is not open. */
+  sendDatagram(bytes: BufferSource): boolean {
+    return this.#state.outgoing.send(toBytes(bytes));
+  }
+
+  get incomingBidirectionalStreams(): ReadableStream<WebTransportBidirectionalStream> {
+    return this.#state.bidirectional.readable;
+  }
+
+  get incomingUnidirectionalStreams(): ReadableStream<WebTransportReceiveStream> {
+    return this.#state.unidirectional.readable;
+  }
+
+  createBidirectionalStream(options?: WebTransportSendStreamOptions): Promise<WebTransportBidirectionalStream> {
+    return this.#createStream(true, options, (stream, priority) => this.#state.pair(stream, priority));
+  }
+
+  createUnidirectionalStream(options?: WebTransportSendStreamOptions): Promise<WebTransportSendStream> {
+    const state = this.#state;
+    return this.#createStream(
+      false,
+      options,
+      (stream, priority) => new WebTransportSendStream(stream, state, priority),
+    );
+  }
+
+  createSendGroup(): WebTransportSendGroup {
+    if (this.#state.ending) throw invalidState();
+    return new SendGroup(this.#state);
+  }
+
+  getStats(): Promise<WebTransportConnectionStats> {
+    return this.#whenSettled(() => this.#state.stats());
+  }
+
+  /** Bytes that only the two ends of this session know. `label` and `context` have at most 255 bytes. */
+  exportKeyingMaterial(label: BufferSource, context: BufferSource, outputLength: number): Promise<Uint8Array> {
+    return this.#whenSettled(() => {
+      const [labelBytes, contextBytes] = [label, context].map(toBytes);
+      const length = outputLength >>> 0;
+      if (labelBytes.length > 255 || contextBytes.length > 255 || length < 1 || length > MAX_KEYING_MATERIAL) {
+        throw new RangeError('label and context take up to 255 bytes, and outputLength is from 1 to 4096');
+      }
+      const { transport } = this.#state;
+      if (!transport) throw invalidState();
+      const material = transport.exportKeyingMaterial?.(labelBytes, contextBytes, length);
+      if (!material) throw new DOMException('This transport has no keying material', 'NotSupportedError');
+      return material;
+    });
+  }
+
+  /** Ends the session at once. What its streams have not delivered is lost: await their `close` first. */
+  close(closeInfo?: WebTransportCloseInfo): void {
+    const state = this.#state;
+    const { transport } = state;
+    if (state.ending) return;
+    if (!transport) {
+      state.onError('ERR_WEBTRANSPORT_CLOSED', 'close() was called before the session was ready');
+      this.#connector.abort?.();
+      return;
+    }
+    const closeCode = (closeInfo?.closeCode ?? 0) >>> 0;
+    const reason = encodeUtf8Prefix(`${closeInfo?.reason ?? ''}`, MAX_CLOSE_REASON);
+    const error = new DOMException('close() was called', 'AbortError');
+    state.end({ error, closeInfo: { closeCode, reason: decodeUtf8(reason) } });
+    transport.close(closeCode, reason);
+  }
+
+  /** Runs `step` once the session is no longer connecting. */
+  #whenSettled<T>(step: () => T): Promise<T> {
+    return quiet(this.ready.catch(ignore).then(step));
+  }
+
+  #createStream<T>(
+    bidirectional: boolean,
+    options: WebTransportSendStreamOptions | undefined,
+    wrap: (stream: TransportStream, priority: SendPriority) => T,
+  ): Promise<T> {
+    const state = this.#state;
+    const created = new Promise<T>((resolve, reject) => {
+      const priority = new SendPriority(state, options);
+      if (state.ending) throw invalidState();
+      state.requestStream(bidirectional, {
+        waitUntilAvailable: !!options?.waitUntilAvailable,
+        open: (stream) => resolve(wrap(stream, priority)),
+        reject,
+      });
+    });
+    return quiet(created);
+  }
+}

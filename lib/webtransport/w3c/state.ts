@@ -1,0 +1,163 @@
+import { copyBytes, Queue } from '../../bytes/index.js';
+import { IncomingDatagrams, OutgoingDatagrams } from './datagram-queues.js';
+import { ignore, invalidState, sessionError } from './errors.js';
+import type { Ending } from './incoming.js';
+import { IncomingStreams } from './incoming-streams.js';
+import type { Owner } from './owner.js';
+import { WebTransportReceiveStream } from './receive-stream.js';
+import { SendPriority } from './send-group.js';
+import { WebTransportSendStream } from './send-stream.js';
+import type { DatagramFate, SessionConnector, SessionHandler, SessionTransport, TransportStream } from './transport.js';
+import type { WebTransportConnectionStats, WebTransportDatagramStats, WebTransportReliabilityMode } from './types.js';
+import { type Deferred, defer } from './web-streams.js';
+
+export interface WebTransportBidirectionalStream {
+  readonly readable: WebTransportReceiveStream;
+  readonly writable: WebTransportSendStream;
+}
+
+/** A call that waits for the session to be ready, or for stream credit. */
+export interface StreamRequest {
+  readonly waitUntilAvailable: boolean;
+  open(stream: TransportStream): void;
+  reject(error: unknown): void;
+}
+
+/** The internal slots of a session, and the one place where its transport's events change them. */
+export class SessionState implements SessionHandler, Owner {
+  readonly members = new Set<(error: unknown) => void>();
+  readonly ready: Deferred<void> = defer();
+  readonly closed: Deferred<{ closeCode: number; reason: string }> = defer();
+  readonly draining: Deferred<void> = defer();
+  readonly incoming: IncomingDatagrams;
+  readonly outgoing: OutgoingDatagrams;
+  readonly bidirectional = new IncomingStreams((stream) => this.pair(stream, new SendPriority(this, undefined)));
+  readonly unidirectional = new IncomingStreams((stream) => new WebTransportReceiveStream(stream, this));
+  /** Set from when the session is ready until it ends. */
+  transport: SessionTransport | undefined;
+  ending: Ending | undefined;
+  protocol = '';
+  reliability: WebTransportReliabilityMode = 'pending';
+  headers: [string, string][] | undefined;
+  ondatagram: ((bytes: Uint8Array) => void) | null = null;
+  readonly #datagramStats: WebTransportDatagramStats = {
+    droppedIncoming: 0,
+    expiredIncoming: 0,
+    expiredOutgoing: 0,
+    lostOutgoing: 0,
+  };
+  #lastStats: ReturnType<SessionTransport['stats']> | undefined;
+  /** For unidirectional streams, then for bidirectional ones. */
+  readonly #requests: Queue<StreamRequest>[] = [];
+
+  constructor(connector: SessionConnector, datagramsType: 'bytes' | undefined) {
+    this.incoming = new IncomingDatagrams(connector, this.#datagramStats, datagramsType);
+    this.outgoing = new OutgoingDatagrams(connector, this.#datagramStats);
+  }
+
+  pair(stream: TransportStream, priority: SendPriority): WebTransportBidirectionalStream {
+    return {
+      readable: new WebTransportReceiveStream(stream, this),
+      writable: new WebTransportSendStream(stream, this, priority),
+    };
+  }
+
+  requestStream(bidirectional: boolean, request: StreamRequest): void {
+    const requests = this.#requests[+bidirectional] ?? new Queue();
+    this.#requests[+bidirectional] = requests;
+    if (this.transport) this.#serve(this.transport, bidirectional, request, requests);
+    else requests.push(request);
+  }
+
+  stats(): WebTransportConnectionStats {
+    const stats = this.transport?.stats() ?? this.#lastStats;
+    if (!stats) throw invalidState();
+    return { ...stats, datagrams: { ...this.#datagramStats } };
+  }
+
+  /** The specification's "cleanup". */
+  end(ending: Ending): void {
+    if (this.ending) return;
+    this.ending = ending;
+    const { error, closeInfo } = ending;
+    if (closeInfo) {
+      this.#lastStats = this.transport?.stats();
+      this.closed.resolve(closeInfo);
+    }
+    for (const { promise, reject } of [this.ready, this.closed]) {
+      promise.catch(ignore);
+      reject(error);
+    }
+    this.transport = undefined;
+    this.outgoing.use();
+    for (const fail of this.members) fail(error);
+    this.members.clear();
+    for (const source of [this.bidirectional, this.unidirectional, this.incoming]) source.end(ending);
+    for (const requests of this.#requests) while (requests?.length) requests.shift()?.reject(invalidState());
+  }
+
+  onReady(transport: SessionTransport, responseHeaders?: [string, string][]): void {
+    if (this.ending) return;
+    this.transport = transport;
+    this.protocol = transport.protocol;
+    this.reliability = transport.reliability;
+    this.headers = responseHeaders;
+    this.ready.resolve();
+    this.outgoing.use(transport);
+    this.#requests.forEach((requests, kind) => {
+      const early = Array.from({ length: requests.length }, () => requests.shift() as StreamRequest);
+      for (const request of early) this.#serve(transport, kind === 1, request, requests);
+    });
+  }
+
+  onStream(stream: TransportStream): void {
+    if (!this.ending) (stream.bidirectional ? this.bidirectional : this.unidirectional).push(stream);
+  }
+
+  onStreamCredit(): void {
+    this.#requests.forEach((requests, kind) => {
+      while (requests.length > 0) {
+        const stream = this.transport?.openStream(kind === 1);
+        if (!stream) break;
+        requests.shift()?.open(stream);
+      }
+    });
+  }
+
+  onDatagram(bytes: Uint8Array): void {
+    if (this.ending) return;
+    if (this.ondatagram) this.ondatagram.call(undefined, copyBytes(bytes));
+    else this.incoming.push(copyBytes(bytes));
+  }
+
+  onDatagramFate(fate: DatagramFate): void {
+    this.outgoing.onFate(fate);
+  }
+
+  onDraining(): void {
+    if (!this.ending) this.draining.resolve();
+  }
+
+  onClose(closeCode: number, reason: string): void {
+    if (this.ending) return;
+    const error = sessionError('ERR_WEBTRANSPORT_CLOSED', 'The session was closed');
+    this.end(this.transport ? { error, closeInfo: { closeCode, reason } } : { error });
+  }
+
+  onError(code: string, message: string, cause?: unknown): void {
+    this.end({ error: sessionError(code, message, cause) });
+  }
+
+  #serve(
+    transport: SessionTransport,
+    bidirectional: boolean,
+    request: StreamRequest,
+    line: Queue<StreamRequest>,
+  ): void {
+    const stream = line.length === 0 && transport.openStream(bidirectional);
+    if (stream) request.open(stream);
+    else if (request.waitUntilAvailable) line.push(request);
+    else
+      request.reject(new DOMException('The peer allows no more streams. Use waitUntilAvailable', 'QuotaExceededError'));
+  }
+}

@@ -1,0 +1,87 @@
+// The dictionaries and enumerations of the W3C WebTransport specification.
+
+export type BufferSource = ArrayBufferView | ArrayBuffer;
+export type WebTransportReliabilityMode = 'pending' | 'reliable-only' | 'supports-unreliable';
+export type WebTransportCongestionControl = 'default' | 'throughput' | 'low-latency';
+export type WebTransportErrorSource = 'stream' | 'session';
+
+export interface WebTransportErrorOptions {
+  /** Default `'stream'`. */
+  source?: WebTransportErrorSource;
+  streamErrorCode?: number | null;
+}
+
+export interface WebTransportCloseInfo {
+  /** Default 0. */
+  closeCode?: number;
+  /** Cut to 1,024 bytes of UTF-8. */
+  reason?: string;
+}
+
+export interface WebTransportHash {
+  algorithm?: string;
+  value?: BufferSource;
+}
+
+export interface WebTransportOptions {
+  allowPooling?: boolean;
+  requireUnreliable?: boolean;
+  headers?: ConstructorParameters<typeof Headers>[0];
+  serverCertificateHashes?: WebTransportHash[];
+  congestionControl?: WebTransportCongestionControl;
+  anticipatedConcurrentIncomingUnidirectionalStreams?: number | null;
+  anticipatedConcurrentIncomingBidirectionalStreams?: number | null;
+  protocols?: string[];
+  datagramsReadableType?: 'bytes';
+}
+
+export interface WebTransportSendGroup {
+  /** The sum over the group's streams, finished ones included. */
+  getStats(): Promise<WebTransportSendStreamStats>;
+}
+
+export interface WebTransportSendOptions {
+  sendGroup?: WebTransportSendGroup | null;
+  /** Within a group, the highest is sent first. Default 0. */
+  sendOrder?: number;
+}
+
+export interface WebTransportSendStreamOptions extends WebTransportSendOptions {
+  /** Whether to wait, rather than fail with a `QuotaExceededError`, while the peer allows no more streams. */
+  waitUntilAvailable?: boolean;
+}
+
+export interface WebTransportSendStreamStats {
+  bytesWritten: number;
+  bytesSent: number;
+  bytesAcknowledged: number;
+}
+
+export interface WebTransportReceiveStreamStats {
+  bytesReceived: number;
+  bytesRead: number;
+}
+
+export interface WebTransportDatagramStats {
+  droppedIncoming: number;
+  expiredIncoming: number;
+  expiredOutgoing: number;
+  lostOutgoing: number;
+}
+
+/** What a transport cannot know is absent. Times are in milliseconds. */
+export interface WebTransportConnectionStats {
+  bytesSent?: number;
+  packetsSent?: number;
+  bytesLost?: number;
+  packetsLost?: number;
+  bytesReceived?: number;
+  packetsReceived?: number;
+  smoothedRtt?: number;
+  rttVariation?: number;
+  minRtt?: number;
+  datagrams: WebTransportDatagramStats;
+  /** In bits per second. */
+  estimatedSendRate: number | null;
+  atSendCapacity: boolean;
+}

@@ -1,0 +1,49 @@
+import { quiet } from './errors.js';
+
+export interface Deferred<T> {
+  readonly promise: Promise<T>;
+  resolve(value: T): void;
+  reject(reason: unknown): void;
+}
+
+export function defer<T = void>(): Deferred<T> {
+  let settlers: Omit<Deferred<T>, 'promise'> | undefined;
+  const promise = new Promise<T>((resolve, reject) => {
+    settlers = { resolve, reject };
+  });
+  return { promise, ...settlers } as Deferred<T>;
+}
+
+/** A view of a BufferSource. Throws a TypeError for anything else. */
+export function toBytes(source: unknown): Uint8Array {
+  if (source instanceof Uint8Array) return source;
+  if (ArrayBuffer.isView(source)) return new Uint8Array(source.buffer, source.byteOffset, source.byteLength);
+  if (source instanceof ArrayBuffer) return new Uint8Array(source);
+  throw new TypeError('Expected an ArrayBuffer or a view of one. Encode text first');
+}
+
+/** Closes a readable stream. A waiting BYOB read learns of the end only through a response of no bytes. */
+export function closeReadable(controller: { close(): void; byobRequest?: unknown }): void {
+  try {
+    controller.close();
+    (controller.byobRequest as ReadableStreamBYOBRequest | null | undefined)?.respond(0);
+  } catch {
+    // It was cancelled, or ended inside an element of a BYOB view, which has errored it.
+  }
+}
+
+export class QuietReadable<T> extends ReadableStream<T> {
+  override pipeTo(...args: Parameters<ReadableStream<T>['pipeTo']>): Promise<void> {
+    return quiet(super.pipeTo(...args));
+  }
+}
+
+export class QuietWriter<T> extends WritableStreamDefaultWriter<T> {
+  override write(chunk?: T): Promise<void> {
+    return quiet(super.write(chunk));
+  }
+
+  override close(): Promise<void> {
+    return quiet(super.close());
+  }
+}
