@@ -1,0 +1,104 @@
+// Finds the outside programs, and installs those that can be.
+import { spawnSync } from 'node:child_process';
+import { existsSync, readdirSync } from 'node:fs';
+import { delimiter, join, resolve } from 'node:path';
+import { installSystemPackages, isDebian, unpackDebianPeers } from './debian.js';
+
+export const IS_CI = !['', '0', 'false'].includes(process.env.CI ?? '');
+export const IS_ROOT = process.getuid?.() === 0;
+const PEERS = resolve(process.env.QUILLON_PEERS || join(import.meta.dirname, '../../.cache/peers'));
+
+/**
+ * `commands` are tried in order. With `check`, a command counts only if its output for those arguments matches.
+ * `apt` names a package of the system's own release.
+ */
+const PROGRAMS = {
+  curl: { check: [['--version'], /HTTP3/], cure: 'install a curl built with HTTP/3 (https://curl.se/docs/http3.html)' },
+  gtlsclient: { cure: "install ngtcp2's GnuTLS example client (Debian: ngtcp2-client)" },
+  gtlsserver: { cure: "install ngtcp2's GnuTLS example server (Debian: ngtcp2-server)" },
+  nginx: { check: [['-V'], /http_v3_module/], cure: 'install nginx 1.25 or later, with ngx_http_v3_module' },
+  caddy: { cure: 'install Caddy 2.6 or later' },
+  aioquic: {
+    commands: ['aioquic-python', 'python3'],
+    check: [['-c', 'import aioquic; print("found")'], /^found/],
+    cure: 'run "pip install aioquic"',
+  },
+  deno: { cure: 'run "npm run setup -- interop", or install Deno 2.2 or later' },
+  chromium: {
+    commands: ['chromium', 'chromium-browser', 'google-chrome', 'Google Chrome'],
+    apt: 'chromium',
+    cure: 'install Chromium or Chrome (Debian: chromium)',
+  },
+  firefox: { commands: ['firefox-esr', 'firefox'], apt: 'firefox-esr', cure: 'install Firefox (Debian: firefox-esr)' },
+  tshark: { apt: 'tshark', cure: "install Wireshark's tshark" },
+  ip: { apt: 'iproute2', cure: 'install iproute2' },
+};
+
+function searchPath() {
+  // npm's `deno` keeps its binary in a package for the platform. Its wrapper would not pass signals on.
+  const scope = join(import.meta.dirname, '../node_modules/@deno');
+  const deno = existsSync(scope) ? readdirSync(scope).map((name) => join(scope, name)) : [];
+  const apps = ['Google Chrome', 'Firefox'].map((name) => `/Applications/${name}.app/Contents/MacOS`);
+  return [join(PEERS, 'bin'), ...deno, ...(process.env.PATH ?? '').split(delimiter), '/usr/sbin', ...apps];
+}
+
+const found = new Map();
+
+/** The path of a program of the table above, or of any other command; undefined if it is missing. */
+export function findProgram(name) {
+  if (found.has(name)) return found.get(name);
+  const { commands = [name], check } = PROGRAMS[name] ?? {};
+  const passes = (path) => !check || check[1].test(spawnSync(path, check[0]).output?.join('') ?? '');
+  const path = searchPath()
+    .flatMap((folder) => commands.map((command) => join(folder, command)))
+    .find((candidate) => existsSync(candidate) && passes(candidate));
+  if (path) found.set(name, path);
+  return path;
+}
+
+/** Says which of these programs is missing and how to get it; undefined if none is. */
+export function whyMissing(...names) {
+  const name = names.find((candidate) => !findProgram(candidate));
+  return name && `${name} is not installed: ${PROGRAMS[name]?.cure ?? 'put it on PATH'}`;
+}
+
+/** The path of a program. Throws if it is missing. */
+export function program(name) {
+  const path = findProgram(name);
+  if (!path) throw new Error(whyMissing(name));
+  return path;
+}
+
+/** Options for a tap test that needs these programs: it is skipped without them. Under CI that is an error. */
+export function needs(...names) {
+  const reason = whyMissing(...names);
+  if (reason && IS_CI) throw new Error(reason);
+  return reason ? { skip: reason } : {};
+}
+
+/** The line of nginx.conf that loads the `stream` module; empty where no such file is found, as it may be built in. */
+export function nginxStreamModule() {
+  const root = program('nginx').startsWith(PEERS) ? join(PEERS, 'root') : '/';
+  const path = join(root, 'usr/lib/nginx/modules/ngx_stream_module.so');
+  return existsSync(path) ? `load_module ${JSON.stringify(path)};` : '';
+}
+
+/** On Debian, gets the programs that are missing. Those that come from the system's own packages need root. */
+export function installPeers(names = Object.keys(PROGRAMS)) {
+  if (!isDebian()) return;
+  const known = names.filter((name) => name in PROGRAMS && name !== 'deno');
+  const attempt = (what, install) => {
+    console.error(`Installing ${what}...`);
+    try {
+      install();
+    } catch (error) {
+      console.error(`Could not install ${what}: ${error.message}`);
+    }
+    found.clear();
+  };
+  if (!existsSync(join(PEERS, 'ready')) && known.some((name) => !PROGRAMS[name].apt)) {
+    attempt(`curl, ngtcp2, nginx, Caddy and aioquic of Debian 13 in ${PEERS}`, () => unpackDebianPeers(PEERS));
+  }
+  const packages = known.filter((name) => PROGRAMS[name].apt && !findProgram(name)).map((name) => PROGRAMS[name].apt);
+  if (IS_ROOT && packages.length > 0) attempt(packages.join(', '), () => installSystemPackages(packages));
+}
