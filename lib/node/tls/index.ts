@@ -1,0 +1,14 @@
+// Turns Node's TLS options into handshakes for QUIC.
+export { peerCertificate } from './certificates.js';
+export { type ClientHandshake, ClientTls } from './client.js';
+export {
+  type ClientTlsOptions,
+  type KeylogListener,
+  type QuicTlsOptions,
+  resolveCrypto,
+  resolveSecrets,
+  type Secret,
+  type ServerTlsOptions,
+} from './options.js';
+export { createSecureContext } from './secure-context.js';
+export { ServerTls } from './server.js';

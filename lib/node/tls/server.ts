@@ -1,0 +1,146 @@
+import { constants, randomBytes } from 'node:crypto';
+import type { SecureContext, SecureContextOptions } from 'node:tls';
+import { type CryptoProvider, secureRandom } from '../../crypto/index.js';
+import { type ServerContext, serverTls, TicketKeys, type TlsFactory } from '../../tls13/index.js';
+import { checkBoolean, checkFunction, checkInteger, codedError } from '../errors.js';
+import { type KeylogListener, resolveCrypto, resolveSecrets, type ServerTlsOptions, toKeylog } from './options.js';
+import { QuicContext, quicContextOf, toSecureContext } from './secure-context.js';
+
+type SniCallback = NonNullable<ServerTlsOptions['SNICallback']>;
+
+/** RFC 8446 §4.6.1, in seconds. */
+const MAX_TICKET_LIFETIME = 7 * 24 * 60 * 60;
+
+/** As in `tls.Server.addContext`, `*` stands for any part of one label. */
+function hostnamePattern(hostname: string): RegExp {
+  const literals = hostname.split('*').map((part) => part.replace(/\W/g, '\\$&'));
+  return new RegExp(`^${literals.join('[^.]*')}$`);
+}
+
+/** A server's TLS options, which can change while it runs. Each handshake sees the latest. */
+export class ServerTls {
+  readonly crypto: CryptoProvider;
+  /** Whether the secrets are the user's, from `secret`. Otherwise there is one random one. */
+  readonly hasSharedSecret: boolean;
+  readonly #alpn: readonly string[];
+  readonly #earlyData: boolean | undefined;
+  readonly #requestCert: boolean;
+  readonly #rejectUnauthorized: boolean;
+  readonly #sniCallback: SniCallback | undefined;
+  readonly #tickets: TicketKeys | undefined;
+  readonly #named = new Map<string, { pattern: RegExp; context: QuicContext }>();
+  #secrets: readonly Uint8Array[];
+  #ticketKeys: Uint8Array | undefined;
+  #context: QuicContext;
+  #factory: TlsFactory;
+  #warnedOfContext = false;
+
+  constructor(options: ServerTlsOptions, alpn: readonly string[]) {
+    const secrets = resolveSecrets(options.secret);
+    this.crypto = resolveCrypto(options.crypto);
+    this.hasSharedSecret = secrets !== undefined;
+    this.#secrets = secrets ?? [randomBytes(32)];
+    this.#alpn = alpn;
+    this.#earlyData = checkBoolean('earlyData', options.earlyData);
+    this.#requestCert = options.requestCert === true;
+    this.#rejectUnauthorized = options.rejectUnauthorized !== false;
+    this.#sniCallback = checkFunction('SNICallback', options.SNICallback ?? undefined);
+    if (!((options.secureOptions ?? 0) & constants.SSL_OP_NO_TICKET)) {
+      const lifetime = checkInteger('sessionTimeout', options.sessionTimeout || undefined);
+      this.#tickets = new TicketKeys(this.#secrets, lifetime && Math.min(lifetime, MAX_TICKET_LIFETIME));
+    }
+    if (options.ticketKeys) this.setTicketKeys(options.ticketKeys);
+    this.#context = new QuicContext(options);
+    this.#factory = this.#createFactory(this.#context);
+  }
+
+  get secrets(): readonly Uint8Array[] {
+    return this.#secrets;
+  }
+
+  /** False if no handshake can succeed. */
+  get hasCredentials(): boolean {
+    return this.#context.credentials.length > 0 || this.#named.size > 0 || this.#sniCallback !== undefined;
+  }
+
+  setSecrets(secrets: readonly Uint8Array[]): void {
+    this.#secrets = secrets;
+    this.#tickets?.setSecrets(this.#ticketKeys ? [this.#ticketKeys] : secrets);
+  }
+
+  /** Node's `ticketKeys` are the source of QUIC's ticket keys too, unless there is a `secret`. */
+  setTicketKeys(keys: Uint8Array): void {
+    if (this.hasSharedSecret) return;
+    this.#ticketKeys = Buffer.from(keys);
+    this.setSecrets(this.#secrets);
+  }
+
+  /** Changes nothing if it throws. `alongside` makes the same change elsewhere, and may throw too. */
+  setSecureContext(options: SecureContextOptions, alongside?: () => void): void {
+    const context = new QuicContext(options);
+    const factory = this.#createFactory(context);
+    alongside?.();
+    this.#context = context;
+    this.#factory = factory;
+    if (options.ticketKeys) this.setTicketKeys(options.ticketKeys);
+  }
+
+  /** Returns the context in the form that `tls.Server` takes. */
+  addContext(hostname: string, context: SecureContext | SecureContextOptions): SecureContext {
+    if (!hostname) throw codedError('ERR_TLS_REQUIRED_SERVER_NAME', 'addContext() needs a host name');
+    const secureContext = toSecureContext(context);
+    const entry = { pattern: hostnamePattern(hostname), context: quicContextOf(secureContext, 'addContext') };
+    this.#named.delete(hostname);
+    this.#named.set(hostname, entry);
+    return secureContext;
+  }
+
+  factory(keylog?: KeylogListener): TlsFactory {
+    return keylog ? this.#createFactory(this.#context, keylog) : this.#factory;
+  }
+
+  #createFactory(context: QuicContext, keylog?: KeylogListener): TlsFactory {
+    return serverTls({
+      ...context.algorithms,
+      crypto: this.crypto,
+      random: secureRandom,
+      now: Date.now,
+      alpn: this.#alpn,
+      credentials: (servername) => this.#select(servername),
+      requestCert: this.#requestCert,
+      rejectUnauthorized: this.#rejectUnauthorized,
+      tickets: this.#tickets,
+      earlyData: this.#earlyData,
+      keylog: toKeylog(keylog),
+    });
+  }
+
+  /** As in Node, `SNICallback` replaces the added contexts, and of those the latest that matches wins. */
+  #select(servername: string | undefined): ServerContext | Promise<ServerContext> {
+    if (!servername) return this.#complete(undefined);
+    if (this.#sniCallback) return this.#ask(this.#sniCallback, servername);
+    let match: QuicContext | undefined;
+    for (const { pattern, context } of this.#named.values()) if (pattern.test(servername)) match = context;
+    return this.#complete(match);
+  }
+
+  async #ask(sniCallback: SniCallback, servername: string): Promise<ServerContext> {
+    const answer = await new Promise<SecureContext | undefined>((resolve, reject) => {
+      sniCallback(servername, (error, context) => (error ? reject(error) : resolve(context)));
+    });
+    try {
+      return this.#complete(answer ? quicContextOf(answer, 'SNICallback') : undefined);
+    } catch (error) {
+      // Browsers would stay on TCP without a word, and few apps listen for `tlsClientError`.
+      if (!this.#warnedOfContext) process.emitWarning(error as Error);
+      this.#warnedOfContext = true;
+      throw error;
+    }
+  }
+
+  /** A context without a certificate keeps the default one. Node's roots are not loaded unless they are needed. */
+  #complete(context: QuicContext = this.#context): ServerContext {
+    const { credentials } = context.credentials.length > 0 ? context : this.#context;
+    return { credentials, trust: this.#requestCert ? context.trust : undefined };
+  }
+}
