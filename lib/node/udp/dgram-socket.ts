@@ -1,0 +1,140 @@
+import { createSocket, type SocketOptions as DgramOptions, type Socket } from 'node:dgram';
+import { once } from 'node:events';
+import { isIPv6 } from 'node:net';
+import { setTimeout as delay } from 'node:timers/promises';
+import type { SocketAddress } from '../../quic/index.js';
+import { CLOSE_LINGER, MAX_QUEUED_SENDS, SOCKET_BUFFER_SIZE } from './limits.js';
+import type { SocketOptions, SocketProvider, SocketReceiver, UdpSocket } from './socket.js';
+
+/**
+ * Every address here is an IP address already. Node's own lookup would put off each send to a later tick; this one
+ * makes `send`, `bind` and `connect` take effect before they return.
+ */
+function noLookup(address: string, family: unknown, callback: (error: null, ip: string, family: number) => void): void {
+  callback(null, address, Number(family));
+}
+
+function createDgram({ address, ipv6Only, sharing }: SocketOptions): Socket {
+  const type = isIPv6(address) ? 'udp6' : 'udp4';
+  const options: DgramOptions = { type, lookup: noLookup, ipv6Only: type === 'udp6' && ipv6Only === true };
+  return createSocket(sharing === undefined ? options : { ...options, [sharing]: true });
+}
+
+/** Linux caps a size that is too large, but macOS and the BSDs refuse it. */
+function growBuffer(setSize: (size: number) => void): void {
+  for (let size = SOCKET_BUFFER_SIZE; size >= SOCKET_BUFFER_SIZE / 16; size /= 2) {
+    try {
+      setSize(size);
+      return;
+    } catch {
+      // Half of it may be allowed.
+    }
+  }
+}
+
+class DgramSocket implements UdpSocket {
+  readonly address: string;
+  readonly port: number;
+  readonly receiveBufferSize: number;
+  private readonly closeDgram: (callback: () => void) => void;
+  private closing: Promise<void> | undefined;
+  private congested = false;
+
+  constructor(
+    private readonly socket: Socket,
+    private readonly connected: boolean,
+    receiver: SocketReceiver,
+  ) {
+    ({ address: this.address, port: this.port } = socket.address());
+    growBuffer((size) => socket.setRecvBufferSize(size));
+    growBuffer((size) => socket.setSendBufferSize(size));
+    // Linux reports twice the size that it granted, to count its own overhead.
+    this.receiveBufferSize = socket.getRecvBufferSize() / (process.platform === 'linux' ? 2 : 1);
+    this.closeDgram = socket.close.bind(socket);
+    socket.on('message', (datagram, remote) => receiver.onDatagram(datagram, remote, this, 0));
+    socket.on('error', (error) => receiver.onError(error));
+  }
+
+  send(buffer: Uint8Array, start: number, end: number, remote: SocketAddress): void {
+    // Port 0 can be forged as a source, and `dgram` throws on it.
+    if (this.congested || this.closing !== undefined || remote.port === 0) return;
+    const datagram = new Uint8Array(buffer.buffer, buffer.byteOffset + start, end - start);
+    if (this.connected) this.socket.send(datagram);
+    else this.socket.send(datagram, remote.port, remote.address);
+  }
+
+  flush(): void {
+    if (this.closing === undefined) this.congested = this.socket.getSendQueueCount() >= MAX_QUEUED_SENDS;
+  }
+
+  setRef(ref: boolean): void {
+    if (ref) this.socket.ref();
+    else this.socket.unref();
+  }
+
+  close(): Promise<void> {
+    this.closing ??= this.lingerAndClose();
+    return this.closing;
+  }
+
+  private async lingerAndClose(): Promise<void> {
+    this.socket.removeAllListeners('message');
+    const giveUpAt = performance.now() + CLOSE_LINGER;
+    while (this.socket.getSendQueueCount() > 0 && performance.now() < giveUpAt) await delay(5);
+    await new Promise<void>((resolve) => this.closeDgram(resolve));
+  }
+}
+
+/** The portable sockets, on `node:dgram`. */
+export const dgramSockets: SocketProvider = {
+  copies: false,
+  ecn: false,
+  open(options: SocketOptions, receiver: SocketReceiver): UdpSocket {
+    const { address, port, remote } = options;
+    const socket = createDgram(options);
+    let failure: Error | undefined;
+    const onError = (error: Error): void => {
+      failure = error;
+    };
+    socket.once('error', onError);
+    socket.bind({ address, port, exclusive: true });
+    if (failure === undefined && remote !== undefined) {
+      // `connect` reports on the next tick, but its outcome can be read at once.
+      socket.connect(remote.port, remote.address, () => {});
+      try {
+        socket.remoteAddress();
+      } catch {
+        const message = `connect ENETUNREACH ${remote.address}:${remote.port}`;
+        failure = Object.assign(new Error(message), { code: 'ENETUNREACH', syscall: 'connect', ...remote });
+      }
+    }
+    if (failure !== undefined) {
+      socket.close();
+      throw failure;
+    }
+    socket.off('error', onError);
+    return new DgramSocket(socket, remote !== undefined, receiver);
+  },
+};
+
+/** In a cluster worker: the one socket that the primary holds for all workers. Any of them may get any datagram. */
+export async function openClusterSocket(options: SocketOptions, receiver: SocketReceiver): Promise<UdpSocket> {
+  const socket = createDgram(options);
+  const listening = once(socket, 'listening');
+  socket.bind({ address: options.address, port: options.port });
+  try {
+    await listening;
+  } catch (error) {
+    socket.close();
+    throw error;
+  }
+  const opened = new DgramSocket(socket, false, receiver);
+  // `worker.disconnect()` closes shared sockets and waits for them. Requests in flight still need this one, so its
+  // owner is told instead, and closes it when they are done.
+  socket.close = (callback?: () => void): Socket => {
+    if (callback !== undefined) socket.once('close', callback);
+    receiver.onDisconnect?.();
+    return socket;
+  };
+  return opened;
+}

@@ -1,0 +1,152 @@
+import { AsyncResource } from 'node:async_hooks';
+import { randomFillSync } from 'node:crypto';
+import {
+  createEndpoint,
+  type DatagramSink,
+  type EndpointOptions,
+  type QuicEndpoint,
+  type SocketAddress,
+} from '../../quic/index.js';
+import { MAX_DATAGRAMS_PER_TURN } from './limits.js';
+import type { Outlet, SocketProvider } from './socket.js';
+
+export type DriverOptions = Omit<EndpointOptions, 'random' | 'now' | 'wallClock' | 'wake' | 'ecn'>;
+
+const MAX_TIMER_DELAY = 2 ** 31 - 1;
+
+/** One call of `randomFillSync` costs as much as a packet, and connections ask for a few bytes at a time. */
+const randomPool = new Uint8Array(4096);
+let randomOffset = randomPool.length;
+
+function pooledRandom(target: Uint8Array): void {
+  if (target.length > 64) {
+    randomFillSync(target);
+    return;
+  }
+  if (randomOffset + target.length > randomPool.length) {
+    randomFillSync(randomPool);
+    randomOffset = 0;
+  }
+  for (let i = 0; i < target.length; i++) {
+    target[i] = randomPool[randomOffset];
+    randomPool[randomOffset++] = 0;
+  }
+}
+
+/** What an application's handler threw becomes an uncaught exception, without cutting short a batch of datagrams. */
+function rethrow(error: unknown): void {
+  process.nextTick(() => {
+    throw error;
+  });
+}
+
+/**
+ * Runs an endpoint on the event loop. Datagrams are processed as they are read, and all sending waits for one
+ * `setImmediate`. By then the turn's other datagrams and the promise continuations that they caused have run, so ACKs
+ * and replies share packets.
+ */
+export class Driver implements DatagramSink {
+  readonly endpoint: QuicEndpoint;
+  readonly copies: boolean;
+  /** Turns are scheduled from here, or they would inherit the AsyncLocalStorage context of whichever request wrote. */
+  private readonly scope = new AsyncResource('QuicEndpoint');
+  private immediate: NodeJS.Immediate | undefined;
+  private timer: NodeJS.Timeout | undefined;
+  private timerDeadline = Number.POSITIVE_INFINITY;
+  private outlet: Outlet | undefined;
+  private whenSent: (() => void)[] = [];
+  private stopped = false;
+
+  constructor(options: DriverOptions, sockets: SocketProvider) {
+    this.copies = sockets.copies;
+    this.endpoint = createEndpoint({
+      ...options,
+      ecn: sockets.ecn,
+      random: pooledRandom,
+      now: () => performance.now(),
+      wallClock: Date.now,
+      wake: () => this.schedule(),
+    });
+  }
+
+  receive(datagram: Uint8Array, remote: SocketAddress, local: Outlet, ecn: number): void {
+    if (this.stopped) return;
+    this.schedule();
+    try {
+      this.endpoint.receive(datagram, remote, local, performance.now(), ecn);
+    } catch (error) {
+      rethrow(error);
+    }
+  }
+
+  send(buffer: Uint8Array, start: number, end: number, remote: SocketAddress, local: SocketAddress, ecn: number): void {
+    // The endpoint hands back the very objects that it was given.
+    const outlet = local as Outlet;
+    if (outlet !== this.outlet) {
+      this.outlet?.flush();
+      this.outlet = outlet;
+    }
+    outlet.send(buffer, start, end, remote, ecn);
+  }
+
+  /** Calls back after a turn that left nothing ready to send. */
+  afterSending(callback: () => void): void {
+    this.whenSent.push(callback);
+    this.schedule();
+  }
+
+  /** Runs `task` outside the caller's AsyncLocalStorage context. A socket keeps the context that it was opened in. */
+  runDetached<T>(task: () => T): T {
+    return this.scope.runInAsyncScope(task);
+  }
+
+  stop(): void {
+    this.stopped = true;
+    clearImmediate(this.immediate);
+    clearTimeout(this.timer);
+  }
+
+  private schedule(): void {
+    if (this.immediate !== undefined || this.stopped) return;
+    this.immediate = this.scope.runInAsyncScope(setImmediate, undefined, this.turn);
+  }
+
+  private readonly turn = (): void => {
+    this.immediate = undefined;
+    let more = true;
+    try {
+      const now = performance.now();
+      if (this.endpoint.deadline <= now) this.endpoint.onTimeout(now);
+      more = this.endpoint.poll(this, now, MAX_DATAGRAMS_PER_TURN);
+    } catch (error) {
+      rethrow(error);
+    }
+    this.outlet?.flush();
+    this.outlet = undefined;
+    if (more) this.schedule();
+    else this.armTimer();
+    if (this.whenSent.length > 0 && !more) for (const callback of this.whenSent.splice(0)) callback();
+  };
+
+  /** Most packets move the deadline further away. The timer is left to fire early then, which costs one empty turn. */
+  private armTimer(): void {
+    const { deadline } = this.endpoint;
+    if (deadline >= this.timerDeadline || this.stopped) return;
+    const delay = deadline - performance.now();
+    if (delay <= 0) {
+      this.schedule();
+      return;
+    }
+    clearTimeout(this.timer);
+    this.timerDeadline = deadline;
+    this.runDetached(() => {
+      // Only sockets keep the process alive.
+      this.timer = setTimeout(this.onTimer, Math.min(Math.ceil(delay), MAX_TIMER_DELAY)).unref();
+    });
+  }
+
+  private readonly onTimer = (): void => {
+    this.timerDeadline = Number.POSITIVE_INFINITY;
+    this.schedule();
+  };
+}

@@ -1,0 +1,29 @@
+/** Asked of the kernel for each socket. Its default of 208 KB holds about 90 packets, which one burst overflows. */
+export const SOCKET_BUFFER_SIZE: number = 4 * 1024 * 1024;
+
+/** Datagrams sent before the event loop gets a turn. libuv reads 32 in a turn, enough for the ACKs that these cause. */
+export const MAX_DATAGRAMS_PER_TURN = 64;
+
+/** Datagrams left waiting for a full socket. More are dropped, as a router would, and loss recovery slows down. */
+export const MAX_QUEUED_SENDS = 1024;
+
+/** How long a closing socket waits for those datagrams to leave. */
+export const CLOSE_LINGER = 250;
+
+/** The host's addresses that get a socket of their own under a wildcard bind. Each costs a file descriptor. */
+export const MAX_LOCAL_ADDRESSES = 256;
+
+/** The least time between two looks at the host's addresses, which strangers' datagrams can prompt. */
+export const ADDRESS_SCAN_INTERVAL = 1000;
+
+/** How long after a new address got its socket the wildcard socket may still hold datagrams sent to it. */
+export const ADDRESS_SETTLE_TIME = 100;
+
+/** The head start of each address of a name over the next (RFC 8305 §5). */
+export const CONNECTION_ATTEMPT_DELAY = 250;
+
+/** Addresses of one name that are tried. */
+export const MAX_CONNECTION_ATTEMPTS = 6;
+
+/** Servers whose token and working address a process remembers. */
+export const MAX_KNOWN_SERVERS = 1024;

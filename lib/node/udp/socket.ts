@@ -1,0 +1,45 @@
+import type { SocketAddress } from '../../quic/index.js';
+
+/** A local address that datagrams can leave from. It is what the endpoint knows as `local`. */
+export interface Outlet extends SocketAddress {
+  /** May hold the datagram back until `flush`. One that the network refuses is lost without a word. */
+  send(buffer: Uint8Array, start: number, end: number, remote: SocketAddress, ecn: number): void;
+  flush(): void;
+}
+
+export interface UdpSocket extends Outlet {
+  /** What the kernel granted, which may be less than was asked. */
+  readonly receiveBufferSize: number;
+  /** Whether the socket keeps the process alive. */
+  setRef(ref: boolean): void;
+  close(): Promise<void>;
+}
+
+export interface SocketReceiver {
+  /** `datagram` is valid only during the call. */
+  onDatagram(datagram: Uint8Array, remote: SocketAddress, socket: UdpSocket, ecn: number): void;
+  /** On a connected socket, an ICMP error such as ECONNREFUSED. The socket stays usable. */
+  onError(error: NodeJS.ErrnoException): void;
+  /** The cluster is disconnecting this worker, and waits for the socket to close. */
+  onDisconnect?(): void;
+}
+
+export interface SocketOptions {
+  /** An IP address. */
+  readonly address: string;
+  readonly port: number;
+  readonly ipv6Only?: boolean | undefined;
+  /** The socket option that lets several sockets have this port. */
+  readonly sharing?: 'reuseAddr' | 'reusePort' | undefined;
+  /** Connects the socket: it then talks to this address only. */
+  readonly remote?: SocketAddress;
+}
+
+export interface SocketProvider {
+  /** Whether its sockets are done with a datagram's bytes when `send` returns. */
+  readonly copies: boolean;
+  /** Whether its sockets set and read the ECN bits. */
+  readonly ecn: boolean;
+  /** Throws as `dgram` would, for example EADDRINUSE. */
+  open(options: SocketOptions, receiver: SocketReceiver): UdpSocket;
+}
