@@ -1,0 +1,93 @@
+import type { Channel, ChannelStats } from './api.js';
+import type { Config } from './config.js';
+import { DatagramReceiver } from './datagram-receiver.js';
+import { DatagramSender } from './datagram-sender.js';
+import { channelError } from './errors.js';
+import { callHandler, type Handler, Inbox } from './inbox.js';
+import type { Link } from './link.js';
+import { Message } from './message.js';
+import { Outbox, type Sender } from './outbox.js';
+import { StreamReceiver } from './stream-receiver.js';
+import { StreamSender } from './stream-sender.js';
+
+/** One end of a channel. The application sees it only as a `Channel`. */
+export class ChannelEnd implements Channel<unknown> {
+  readonly name: string;
+  readonly ready: Promise<void>;
+  readonly closed: Promise<void>;
+  onerror: Channel['onerror'] = null;
+  readonly config: Config;
+  readonly receiver: StreamReceiver | DatagramReceiver;
+  readonly #link: Link;
+  readonly #inbox: Inbox;
+  readonly #outbox: Outbox;
+  readonly #sender: Sender;
+
+  constructor(link: Link, config: Config, index: number, ready: Promise<void>) {
+    this.name = config.name;
+    this.ready = ready;
+    this.closed = link.closed;
+    this.config = config;
+    this.#link = link;
+    this.#inbox = new Inbox(config);
+    this.#outbox = new Outbox(config);
+    if (config.inDatagrams) {
+      const sender = new DatagramSender(link, config, this.#outbox, index);
+      link.datagramSenders.push(sender);
+      this.#sender = sender;
+      this.receiver = new DatagramReceiver(config, this.#inbox);
+    } else {
+      this.#sender = new StreamSender(link, config, this.#outbox, index);
+      this.receiver = new StreamReceiver(link, config, this.#inbox);
+    }
+    link.closed.finally(() => this.#sender.close()).catch((error) => callHandler(() => this.onerror?.(error)));
+  }
+
+  get onmessage(): Handler {
+    return this.#inbox.handler;
+  }
+
+  set onmessage(handler: Handler) {
+    this.#inbox.handler = handler;
+    queueMicrotask(() => this.#inbox.flush());
+  }
+
+  get bufferedAmount(): number {
+    return this.#outbox.bufferedAmount;
+  }
+
+  send(message: unknown, options?: { readonly key?: boolean }): boolean {
+    return this.sendEncoded(new Message(this.config, message), Boolean(options?.key));
+  }
+
+  sendEncoded(message: Message, key: boolean): boolean {
+    const link = this.#link;
+    if (!link.isClosed && this.#sender.push(message, key)) {
+      link.touch();
+      return true;
+    }
+    this.#outbox.dropped++;
+    if (this.config.reliable) {
+      const problem = 'has too much waiting to be sent: await drain(), or raise maxBufferedAmount';
+      link.fail(channelError('ERR_CHANNEL_OVERFLOW', this.name, problem));
+    }
+    return false;
+  }
+
+  drain(threshold: number = 0): Promise<void> {
+    return this.#outbox.drain(Math.max(0, threshold));
+  }
+
+  getStats(): ChannelStats {
+    const { rtt, sendLoss, receiveLoss } = this.#link.monitor;
+    this.#link.touch();
+    return {
+      rtt,
+      sendLoss: sendLoss.share,
+      receiveLoss: receiveLoss.share,
+      sendRate: this.#outbox.rate.add(0),
+      receiveRate: this.#inbox.rate.add(0),
+      dropped: this.#outbox.dropped,
+    };
+  }
+}

@@ -1,0 +1,39 @@
+import { decodeUtf8, encodeUtf8, Writer } from '../bytes/index.js';
+import type { Config } from './config.js';
+import { channelError, invalidArgument, protocolError } from './errors.js';
+import { MAX_CHANNELS, MAX_LAYOUT_SIZE } from './limits.js';
+import type { StreamReader } from './stream-reader.js';
+import { GREETING, VERSION } from './wire.js';
+
+function signatures(configs: readonly Config[]): [name: string, signature: string][] {
+  return configs.map(({ name, signature }) => [name, signature]);
+}
+
+export function encodeGreeting(configs: readonly Config[]): Uint8Array {
+  const layout = encodeUtf8(JSON.stringify(signatures(configs)));
+  if (configs.length > MAX_CHANNELS || layout.length > MAX_LAYOUT_SIZE) {
+    throw invalidArgument(`A layout takes up to ${MAX_CHANNELS} channels and ${MAX_LAYOUT_SIZE} bytes`);
+  }
+  return new Writer().varint(GREETING).varint(VERSION).varint(layout.length).bytes(layout).finish();
+}
+
+/** Reads the rest of the peer's greeting, and throws unless it matches. The errors read the same from both ends. */
+export async function checkGreeting(stream: StreamReader, configs: readonly Config[]): Promise<void> {
+  const differs = (name: string | undefined, subject: string, ours: unknown, theirs: unknown): Error =>
+    channelError(
+      'ERR_CHANNEL_LAYOUT',
+      name,
+      `${subject} ${ours} on one end and ${theirs} on the other: make them agree`,
+    );
+  const version = await stream.varint();
+  if (version !== VERSION) throw differs(undefined, 'The channels version is', VERSION, version);
+  const size = await stream.varint();
+  if (size > MAX_LAYOUT_SIZE) throw protocolError();
+  const ours = new Map(signatures(configs));
+  const theirs = new Map<string, string>(JSON.parse(decodeUtf8(await stream.bytes(size))));
+  for (const name of [...ours.keys(), ...theirs.keys()]) {
+    const [here = 'missing', there = 'missing'] = [ours.get(name), theirs.get(name)];
+    if (here !== there) throw differs(String(name), 'is', here, there);
+  }
+  if (await stream.more()) throw protocolError();
+}

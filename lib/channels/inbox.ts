@@ -1,0 +1,57 @@
+import type { Channel } from './api.js';
+import type { Config } from './config.js';
+import { channelError } from './errors.js';
+import { MESSAGE_OVERHEAD } from './limits.js';
+import { decodePayload } from './message.js';
+import { RateMeter } from './meters.js';
+
+export type Handler = Channel<unknown>['onmessage'];
+
+/** Calls the application. What it throws is its own uncaught error, as from any event handler, and not the peer's. */
+export function callHandler(call: () => void): void {
+  try {
+    call();
+  } catch (error) {
+    queueMicrotask(() => {
+      throw error;
+    });
+  }
+}
+
+/** Hands one channel's messages to the application, and holds them while it has no handler. */
+export class Inbox {
+  handler: Handler = null;
+  readonly rate = new RateMeter();
+  readonly #config: Config;
+  #held: [message: unknown, key: boolean][] = [];
+  #heldAmount = 0;
+
+  constructor(config: Config) {
+    this.#config = config;
+  }
+
+  deliver(head: number, payload: Uint8Array, key: boolean): void {
+    const { delivery, maxBufferedAmount, name, reliable } = this.#config;
+    const message = decodePayload(this.#config, head, payload);
+    const full = !this.handler && this.#heldAmount >= maxBufferedAmount;
+    if (full && reliable) throw channelError('ERR_CHANNEL_OVERFLOW', name, 'holds too much unread: set onmessage');
+    if (full || key || delivery === 'latest') this.#held = [];
+    if (this.#held.length === 0) {
+      this.#heldAmount = 0;
+      // Without its key message the rest of a group is of no use.
+      if (!this.handler && !key && delivery === 'grouped') return;
+    }
+    this.#held.push([message, key]);
+    this.#heldAmount += payload.length + MESSAGE_OVERHEAD;
+    this.flush();
+  }
+
+  flush(): void {
+    let count = 0;
+    while (this.handler && count < this.#held.length) {
+      const [message, key] = this.#held[count++];
+      callHandler(() => this.handler?.(message, { key }));
+    }
+    this.#held.splice(0, count);
+  }
+}

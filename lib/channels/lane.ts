@@ -1,0 +1,125 @@
+import { concatBytes, Queue } from '../bytes/index.js';
+import type { Config } from './config.js';
+import { ignore, type Link } from './link.js';
+import type { Message } from './message.js';
+import type { Outbox } from './outbox.js';
+
+/** Small messages are joined, and large ones cut, into writes of this size. A cap makes it a tenth of a second's worth. */
+const MAX_WRITE_SIZE = 65_536;
+const MIN_WRITE_SIZE = 1200;
+
+/** One outgoing stream and the messages that wait for it. */
+export class Lane {
+  readonly createdAt = performance.now();
+  readonly #link: Link;
+  readonly #config: Config;
+  readonly #outbox: Outbox;
+  readonly #queue = new Queue<Message>();
+  #header: Uint8Array[];
+  #stream: (WritableStream & { sendOrder?: number }) | undefined;
+  #writer: WritableStreamDefaultWriter | undefined;
+  #ended = false;
+  #abandoned = false;
+  #wake = ignore;
+  #cancelTimer = ignore;
+
+  constructor(link: Link, config: Config, outbox: Outbox, header: Uint8Array) {
+    this.#link = link;
+    this.#config = config;
+    this.#outbox = outbox;
+    this.#header = [header];
+  }
+
+  get empty(): boolean {
+    return this.#queue.length === 0;
+  }
+
+  push(message: Message): void {
+    this.#outbox.add(message);
+    this.#queue.push(message);
+    this.#wake();
+  }
+
+  /** Closes the stream once the queue is empty. */
+  end(): void {
+    this.#ended = true;
+    this.#wake();
+  }
+
+  /** Ends the stream without the messages that it has not begun, and lets the channel's other streams go first. */
+  giveWay(): void {
+    for (let message = this.#queue.shift(); message; message = this.#queue.shift()) this.#outbox.remove(message, false);
+    if (this.#stream) this.#stream.sendOrder = 2 * this.#config.priority - 1;
+    this.end();
+  }
+
+  abandon(): void {
+    this.#abandoned = true;
+    this.#cancelTimer();
+    this.giveWay();
+    this.#writer?.abort().catch(ignore);
+  }
+
+  /** Abandons the stream unless the peer has all of it within `maxAge`. */
+  expire(): void {
+    this.#cancelTimer = this.#link.after(this.#config.maxAge, () => this.abandon());
+  }
+
+  /** Opens the stream and writes until it ends. Never rejects. */
+  async run(): Promise<void> {
+    try {
+      // Orders are even, so that a stream can give way to its own channel and still go before lower priorities.
+      this.#stream = await this.#link.openStream(2 * this.#config.priority);
+      const writer = this.#stream.getWriter();
+      this.#writer = writer;
+      while (!(this.#ended && this.empty)) {
+        await (this.empty ? new Promise<void>((resolve) => (this.#wake = resolve)) : this.#writeSome(writer));
+      }
+      await (this.#abandoned ? writer.abort() : writer.close());
+      this.#cancelTimer();
+    } catch (error) {
+      this.abandon();
+      if (this.#config.reliable) this.#link.streamFailed(error);
+    }
+  }
+
+  get ended(): boolean {
+    return this.#ended;
+  }
+
+  get abandoned(): boolean {
+    return this.#abandoned;
+  }
+
+  async #writeSome(writer: WritableStreamDefaultWriter): Promise<void> {
+    const outbox = this.#outbox;
+    const writeSize = Math.min(
+      MAX_WRITE_SIZE,
+      Math.max(MIN_WRITE_SIZE, Math.floor(this.#config.maxBytesPerSecond / 10)),
+    );
+    const batch: Message[] = [];
+    let room = writeSize;
+    for (let next = this.#queue.at(0); next; next = this.#queue.at(0)) {
+      room -= next.record.length;
+      if (room < 0 && batch.length > 0) break;
+      batch.push(next);
+      this.#queue.shift();
+    }
+    let sent = false;
+    try {
+      const parts = this.#header.splice(0);
+      for (const message of batch) parts.push(this.#config.compress ? await message.deflated() : message.record);
+      const bytes = parts.length > 1 ? concatBytes(parts) : parts[0];
+      for (let offset = 0; offset < bytes.length; offset += writeSize) {
+        while (outbox.delay > 0 && !this.#abandoned) await this.#link.sleep(outbox.delay);
+        if (this.#abandoned) return;
+        const slice = bytes.subarray(offset, offset + writeSize);
+        outbox.spend(slice.length);
+        await writer.write(slice);
+      }
+      sent = true;
+    } finally {
+      for (const message of batch) outbox.remove(message, sent);
+    }
+  }
+}

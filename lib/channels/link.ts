@@ -1,0 +1,117 @@
+import { Writer } from '../bytes/index.js';
+import type { ChannelSession } from './api.js';
+import type { DatagramSender } from './datagram-sender.js';
+import { asChannelError, fromCloseInfo, protocolError, toCloseInfo } from './errors.js';
+import { Monitor } from './monitor.js';
+
+/** Chromium refuses a stream while the peer allows no more, and does not say when that changes. */
+const OPEN_RETRY_DELAY = 20;
+
+/** Streams fail just before their session closes. One that fails this long before was reset by the peer. */
+const CLOSE_GRACE = 1000;
+
+export function ignore(): void {}
+
+/** What all channels of one session share: its streams and datagrams, the timers, and the end. */
+export class Link {
+  readonly monitor = new Monitor();
+  readonly datagramSenders: DatagramSender[] = [];
+  readonly closed: Promise<void>;
+  isClosed = false;
+  readonly #session: ChannelSession;
+  readonly #timers = new Map<ReturnType<typeof setTimeout>, () => void>();
+  #settle: (error?: unknown) => void = ignore;
+  #datagramWriter: WritableStreamDefaultWriter | undefined;
+  #flushing = false;
+
+  constructor(session: ChannelSession) {
+    this.#session = session;
+    this.closed = new Promise((resolve, reject) => {
+      this.#settle = (error) => (error ? reject(error) : resolve());
+    });
+    this.closed.catch(ignore);
+    session.closed.then(
+      (info) => this.#close(fromCloseInfo(info?.closeCode, info?.reason)),
+      (error) => this.#close(error),
+    );
+  }
+
+  /** Ends the session, and tells the peer why. */
+  fail(cause: unknown): void {
+    if (this.isClosed) return;
+    const error = asChannelError(cause);
+    this.#close(error);
+    this.#session.close(toCloseInfo(error));
+  }
+
+  /** A reliable channel's stream broke, so its messages can no longer all arrive. */
+  streamFailed(cause: unknown): void {
+    this.after(CLOSE_GRACE, () => this.fail(protocolError(cause)));
+  }
+
+  /** Calls back after `delay`, or as soon as the session closes. Returns what cancels that. */
+  after(delay: number, callback: () => void): () => void {
+    const cancel = (): void => {
+      clearTimeout(timer);
+      this.#timers.delete(timer);
+    };
+    const fire = (): void => {
+      cancel();
+      callback();
+    };
+    const timer = setTimeout(fire, this.isClosed ? 0 : Math.ceil(delay));
+    this.#timers.set(timer, fire);
+    return cancel;
+  }
+
+  sleep(delay: number): Promise<void> {
+    return new Promise((resolve) => this.after(delay, resolve));
+  }
+
+  async openStream(sendOrder: number): Promise<WritableStream> {
+    await this.#session.ready;
+    for (;;) {
+      try {
+        return await this.#session.createUnidirectionalStream({ sendOrder, waitUntilAvailable: true });
+      } catch (error) {
+        if (this.isClosed) throw error;
+        await this.sleep(OPEN_RETRY_DELAY);
+      }
+    }
+  }
+
+  /** Notes that the session is in use, which keeps its statistics fresh. */
+  touch(): void {
+    if (this.monitor.touch()) this.flushDatagrams();
+  }
+
+  /** Sends what waits, once the running code has had its turn to add more. */
+  flushDatagrams(): void {
+    if (this.#flushing || this.isClosed) return;
+    this.#flushing = true;
+    // A write fails only with its session, whose `closed` tells why.
+    this.#writeDatagrams().catch(ignore);
+  }
+
+  async #writeDatagrams(): Promise<void> {
+    const { datagrams, ready } = this.#session;
+    await ready;
+    this.#datagramWriter ??= (datagrams.createWritable?.() ?? (datagrams.writable as WritableStream)).getWriter();
+    for (;;) {
+      const datagram = new Writer();
+      this.monitor.fill(datagram);
+      this.datagramSenders.sort((a, b) => b.priority - a.priority || a.lastTurn - b.lastTurn);
+      this.datagramSenders.some((sender) => sender.fill(datagram, datagrams.maxDatagramSize));
+      if (datagram.offset === 0) break;
+      this.monitor.sent++;
+      await this.#datagramWriter.write(datagram.finish());
+    }
+    this.#flushing = false;
+  }
+
+  #close(error: unknown): void {
+    this.isClosed = true;
+    this.#settle(error);
+    for (const fire of [...this.#timers.values()]) fire();
+  }
+}

@@ -1,0 +1,105 @@
+import { concatBytes, decodeUtf8, encodeUtf8, varintSize, Writer } from '../bytes/index.js';
+import type { Config } from './config.js';
+import { channelError, invalidArgument, protocolError } from './errors.js';
+import { INFLATE_STEP } from './limits.js';
+
+// On the wire a message is a record: one integer, the head, which is the payload's length * 4 + flags; then the payload.
+const TEXT = 1;
+const DEFLATED = 2;
+
+/** Below this, deflate seldom saves a byte and never a packet. */
+const MIN_DEFLATE_SIZE = 128;
+
+/** An encoded message. It never changes, so any number of sessions can share it. */
+export class Message {
+  readonly record: Uint8Array;
+  readonly #size: number;
+  readonly #flags: number;
+  #deflated: Promise<Uint8Array> | undefined;
+
+  constructor(config: Config, value: unknown) {
+    const data = config.codec ? config.codec.encode(value) : value;
+    const payload = bytesOf(config, data);
+    this.#size = checkSize(config, payload.length);
+    this.#flags = typeof data === 'string' ? TEXT : 0;
+    this.record = toRecord(payload, this.#flags);
+  }
+
+  /** The shorter of the plain and the deflated record. Made at first need: a deflater takes 256 KB. */
+  deflated(): Uint8Array | Promise<Uint8Array> {
+    if (this.#size < MIN_DEFLATE_SIZE) return this.record;
+    this.#deflated ??= transform(new CompressionStream('deflate-raw'), this.record.subarray(-this.#size)).then(
+      (payload) => (payload.length < this.#size ? toRecord(payload, this.#flags | DEFLATED) : this.record),
+    );
+    return this.#deflated;
+  }
+}
+
+/** The length of the payload that follows `head`. Throws if the channel must not take it. */
+export function payloadSize(config: Config, head: number): number {
+  if (isDeflated(head) && !config.compress) throw protocolError();
+  return checkSize(config, Math.floor(head / 4));
+}
+
+export function isDeflated(head: number): boolean {
+  return (head & DEFLATED) !== 0;
+}
+
+export function inflate(config: Config, payload: Uint8Array): Promise<Uint8Array> {
+  return transform(new DecompressionStream('deflate-raw'), payload, config);
+}
+
+export function decodePayload({ codec, name }: Config, head: number, payload: Uint8Array): unknown {
+  const data = head & TEXT ? decodeUtf8(payload) : payload;
+  try {
+    return codec ? codec.decode(data) : data;
+  } catch (cause) {
+    throw channelError('ERR_CHANNEL_CODEC', name, 'got a message that its codec refused', cause);
+  }
+}
+
+export function checkSize({ maxMessageSize, name }: Config, size: number): number {
+  if (size <= maxMessageSize) return size;
+  const problem = `takes messages of up to ${maxMessageSize} bytes: send less, or raise maxMessageSize`;
+  throw channelError('ERR_CHANNEL_MESSAGE_SIZE', name, problem);
+}
+
+function bytesOf({ name }: Config, data: unknown): Uint8Array {
+  if (typeof data === 'string') return encodeUtf8(data);
+  if (ArrayBuffer.isView(data)) return new Uint8Array(data.buffer, data.byteOffset, data.byteLength);
+  if (data instanceof ArrayBuffer) return new Uint8Array(data);
+  throw invalidArgument(`Channel "${name}" sends text, bytes, or what its codec turns into those`);
+}
+
+function toRecord(payload: Uint8Array, flags: number): Uint8Array {
+  const head = payload.length * 4 + flags;
+  return new Writer(varintSize(head) + payload.length).varint(head).bytes(payload).buffer;
+}
+
+/** Runs `input` through `stream`. With `limit`, gives up as soon as the output is more than that channel takes. */
+async function transform(
+  stream: { readable: ReadableStream; writable: WritableStream },
+  input: Uint8Array,
+  limit?: Config,
+): Promise<Uint8Array> {
+  const step = limit ? INFLATE_STEP : input.length;
+  let offset = 0;
+  const source = new ReadableStream({
+    pull(controller): void {
+      controller.enqueue(input.subarray(offset, offset + step));
+      offset += step;
+      if (offset >= input.length) controller.close();
+    },
+  });
+  const parts: Uint8Array[] = [];
+  let size = 0;
+  const sink = new WritableStream<Uint8Array>({
+    write(part): void {
+      size += part.length;
+      if (limit) checkSize(limit, size);
+      parts.push(part);
+    },
+  });
+  await source.pipeThrough(stream).pipeTo(sink);
+  return concatBytes(parts);
+}

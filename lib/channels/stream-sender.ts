@@ -1,0 +1,84 @@
+import { Writer } from '../bytes/index.js';
+import type { Config } from './config.js';
+import { Lane } from './lane.js';
+import { MAX_STREAMS_PER_CHANNEL } from './limits.js';
+import type { Link } from './link.js';
+import type { Message } from './message.js';
+import type { Outbox, Sender } from './outbox.js';
+
+/** Decides which stream a message takes: one for all (`ordered`), one for a group, or one of its own. */
+export class StreamSender implements Sender {
+  readonly #link: Link;
+  readonly #config: Config;
+  readonly #outbox: Outbox;
+  readonly #index: number;
+  readonly #running = new Set<Lane>();
+  /** Lanes that wait for one of the running ones to finish. */
+  #waiting: Lane[] = [];
+  #newest: Lane | undefined;
+  #laneCount = 0;
+
+  constructor(link: Link, config: Config, outbox: Outbox, index: number) {
+    this.#link = link;
+    this.#config = config;
+    this.#outbox = outbox;
+    this.#index = index;
+  }
+
+  push(message: Message, key: boolean): boolean {
+    const lane = this.#config.delivery === 'grouped' ? this.#laneInGroup(key) : this.#laneForMessage();
+    lane?.push(message);
+    this.#startLanes();
+    return lane !== undefined;
+  }
+
+  close(): void {
+    for (const lane of [...this.#running, ...this.#waiting]) lane.abandon();
+  }
+
+  #laneInGroup(key: boolean): Lane | undefined {
+    const lane = this.#newest;
+    if (!key && !this.#outbox.full) return lane?.ended ? undefined : lane;
+    // A group never continues past a gap, but what it has queued is still good until a newer one starts.
+    if (!key) return void lane?.end();
+    if (lane && this.#running.has(lane) && !lane.abandoned) {
+      lane.giveWay();
+      lane.expire();
+    } else lane?.abandon();
+    this.#newest = undefined;
+    return this.#outbox.full ? undefined : this.#addLane();
+  }
+
+  #laneForMessage(): Lane | undefined {
+    const { delivery, maxAge, reliable } = this.#config;
+    if (this.#outbox.full) return undefined;
+    if (delivery === 'ordered') return this.#newest ?? this.#addLane();
+    // Messages that share a stream share the first one's deadline, so only those close in time may.
+    const last = this.#waiting.at(-1);
+    if (last && !last.abandoned && (reliable || performance.now() - last.createdAt < maxAge / 4)) return last;
+    const lane = this.#addLane();
+    lane.end();
+    if (!reliable) lane.expire();
+    return lane;
+  }
+
+  #addLane(): Lane {
+    const header = new Writer(16).varint(this.#index + 1);
+    if (this.#config.delivery === 'grouped') header.varint(this.#laneCount++);
+    this.#newest = new Lane(this.#link, this.#config, this.#outbox, header.finish());
+    this.#waiting.push(this.#newest);
+    return this.#newest;
+  }
+
+  #startLanes(): void {
+    if (this.#waiting.length === 0) return;
+    this.#waiting = this.#waiting.filter((lane) => !lane.abandoned);
+    for (const lane of this.#waiting.splice(0, MAX_STREAMS_PER_CHANNEL - this.#running.size)) {
+      this.#running.add(lane);
+      lane.run().then(() => {
+        this.#running.delete(lane);
+        this.#startLanes();
+      });
+    }
+  }
+}

@@ -1,0 +1,11 @@
+// The numbers of the wire format, which docs/channels.md describes.
+
+export const VERSION = 1;
+
+/** The first integer of a stream: this, or a channel's index + 1. */
+export const GREETING = 0;
+
+/** The first integer of an entry in a datagram: one of these, or `FIRST_MESSAGE` + index * 2, + 1 for a part. */
+export const PING = 0;
+export const PONG = 1;
+export const FIRST_MESSAGE = 2;
