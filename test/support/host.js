@@ -35,7 +35,6 @@ export class Host {
   /** A server's `onHandshakeFailure` reasons. */
   failures = [];
   needsPoll = false;
-  #network;
   #link;
   #tls;
   /** What the peer sees of each socket. */
@@ -45,15 +44,16 @@ export class Host {
     send: (buffer, start, end, remote, local, ecn) => {
       const from = this.#publicAddresses.get(local);
       if (from === undefined) throw new Error(`The endpoint sent from a socket that it does not have: ${local.port}`);
-      this.#network.send(this.#link, { bytes: Buffer.from(buffer.subarray(start, end)), from, to: remote, ecn });
+      this.network.send(this.#link, { bytes: Buffer.from(buffer.subarray(start, end)), from, to: remote, ecn });
     },
   };
 
   /** See `Network.addServer` and `Network.addClient`. */
   constructor(network, isServer, { address, tls, onConnection, server, ...endpointOptions }) {
-    this.#network = network;
+    this.network = network;
     this.#link = isServer ? network.toClient : network.toServer;
     this.#tls = tls;
+    this.onConnection = onConnection;
     this.address = this.addSocket(address);
     this.endpoint = createEndpoint({
       crypto: network.crypto,
@@ -63,7 +63,7 @@ export class Host {
       wake: () => {
         this.needsPoll = true;
       },
-      server: isServer ? this.#serverOptions(onConnection, server) : undefined,
+      server: isServer ? this.#serverOptions(server) : undefined,
       ...endpointOptions,
     });
   }
@@ -73,13 +73,13 @@ export class Host {
     return this.endpoint.connect({
       remote: server instanceof Host ? server.address : server,
       local: this.address,
-      tls: typeof tls === 'function' ? tls : testClientTls(this.#network, { ...this.#tls, ...tls }),
+      tls: typeof tls === 'function' ? tls : testClientTls(this.network, { ...this.#tls, ...tls }),
       ...options,
     });
   }
 
   /** Another socket of this host, for `migrate` or a preferred address. */
-  addSocket(local = this.#network.newAddress()) {
+  addSocket(local = this.network.newAddress()) {
     this.#bind(local, local);
     return local;
   }
@@ -87,38 +87,38 @@ export class Host {
   /** A NAT gives the first socket a new public address, by default another port. The host does not learn of it. */
   rebind(address) {
     const old = this.#publicAddresses.get(this.address);
-    const next = address ?? { address: old.address, port: this.#network.newAddress().port };
-    this.#network.unbind(old);
+    const next = address ?? { address: old.address, port: this.network.newAddress().port };
+    this.network.unbind(old);
     this.#bind(this.address, next);
     return next;
   }
 
   /** Vanishes without a word, like a crashed process. */
   crash() {
-    for (const address of this.#publicAddresses.values()) this.#network.unbind(address);
-    this.#network.hosts.delete(this);
+    for (const address of this.#publicAddresses.values()) this.network.unbind(address);
+    this.network.hosts.delete(this);
   }
 
   poll() {
     this.needsPoll = false;
-    if (this.endpoint.poll(this.#sink, this.#network.now)) this.needsPoll = true;
+    if (this.endpoint.poll(this.#sink, this.network.now)) this.needsPoll = true;
   }
 
   #bind(local, publicAddress) {
     this.#publicAddresses.set(local, publicAddress);
-    this.#network.bind(publicAddress, ({ bytes, from, ecn }) => {
+    this.network.bind(publicAddress, ({ bytes, from, ecn }) => {
       this.needsPoll = true;
-      this.endpoint.receive(bytes, from, local, this.#network.now, ecn);
+      this.endpoint.receive(bytes, from, local, this.network.now, ecn);
     });
   }
 
-  #serverOptions(onConnection, overrides) {
-    const tls = typeof this.#tls === 'function' ? this.#tls : testServerTls(this.#network, this.#tls);
+  #serverOptions(overrides) {
+    const tls = typeof this.#tls === 'function' ? this.#tls : testServerTls(this.network, this.#tls);
     return {
       tls: () => tls,
       onConnection: (connection) => {
         this.connections.push(connection);
-        onConnection?.(connection);
+        this.onConnection?.(connection);
       },
       onHandshakeFailure: (reason) => this.failures.push(reason),
       ...overrides,
