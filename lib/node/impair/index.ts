@@ -1,0 +1,2 @@
+export type { Fate, Impairment } from './link.js';
+export { Relay } from './relay.js';
