@@ -149,7 +149,7 @@ export interface H3Handler {
   /** `activeRequests` fell to 0. */
   onIdle?(): void;
   onPathChange?(): void;
-  /** The last call. A message that had arrived whole can still be read after it; other exchanges have closed. */
+  /** The last call. A response that had arrived whole can still be read after it; other exchanges have closed. */
   onClose?(reason: CloseReason): void;
 }
 

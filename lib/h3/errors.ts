@@ -1,3 +1,5 @@
+import { QpackErrorCode } from '../qpack/index.js';
+
 /** RFC 9114 §8.1 and RFC 9297 §5.2. */
 export const H3ErrorCode = {
   H3_DATAGRAM_ERROR: 0x33,
@@ -19,3 +21,29 @@ export const H3ErrorCode = {
   H3_CONNECT_ERROR: 0x10f,
   H3_VERSION_FALLBACK: 0x110,
 } as const;
+
+const ERROR_NAMES = new Map<number, string>(
+  Object.entries({ ...H3ErrorCode, ...QpackErrorCode }).map(([name, code]) => [code, name]),
+);
+
+/** Such as `H3_NO_ERROR`, or the number in hexadecimal. */
+export function h3ErrorName(code: number): string {
+  return ERROR_NAMES.get(code) ?? `0x${code.toString(16)}`;
+}
+
+/** A connection error (RFC 9114 §8). It never leaves this layer. */
+export class H3Error extends Error {
+  override name = 'H3Error';
+
+  constructor(
+    readonly code: number,
+    message: string,
+  ) {
+    super(message);
+  }
+}
+
+/** A stream error of type H3_MESSAGE_ERROR (RFC 9114 §4.1.2). It never leaves this layer. */
+export class MalformedMessage extends Error {
+  override name = 'MalformedMessage';
+}

@@ -1,0 +1,47 @@
+/** Node's `maxHeaderSize`. It also bounds a HEADERS frame, which is gathered whole before it is decoded. */
+export const DEFAULT_MAX_FIELD_SECTION_SIZE = 16_384;
+
+/** Node's `headersTimeout`. */
+export const DEFAULT_HEADERS_TIMEOUT = 60_000;
+
+/** The peer's dynamic table, which we hold for as long as the connection lives. */
+export const QPACK_TABLE_CAPACITY = 4096;
+
+/** Each blocked stream holds one HEADERS frame, as a stream with an unfinished one does. */
+export const QPACK_BLOCKED_STREAMS = 100;
+
+/** Frames on the control stream are gathered whole. Real ones have under 100 bytes. */
+export const MAX_CONTROL_FRAME_SIZE = 4096;
+
+/** What may wait unsent for our control stream or a QPACK stream, beyond QUIC's own buffer (RFC 9204 §7.3). */
+export const MAX_CRITICAL_BACKLOG = 64 * 1024;
+
+/** PRIORITY_UPDATE frames kept for requests that have not arrived (RFC 9218 §7). The oldest gives way. */
+export const MAX_EARLY_PRIORITIES = 128;
+
+/** Browsers use about 16 values of the Priority field, which are parsed once. Longer ones are not kept. */
+export const MAX_CACHED_PRIORITIES = 64;
+export const MAX_CACHED_PRIORITY_LENGTH = 16;
+
+export interface Rate {
+  readonly burst: number;
+  readonly perSecond: number;
+}
+
+/**
+ * What costs work but carries no message (RFC 9114 §10.5): frames and streams of unknown types, empty DATA frames,
+ * control frames and interim responses. Each request and each DATA frame with content earns some back.
+ */
+export const OVERHEAD_RATE: Rate = { burst: 10_000, perSecond: 1000 };
+export const OVERHEAD_PER_REQUEST = 16;
+
+/**
+ * Requests that the client cancels or spoils while the application works on them. Each frees its stream at once, so
+ * the stream limit alone would not bound that work. Each request that completes earns one back.
+ */
+export const CANCELLATION_RATE: Rate = { burst: 1000, perSecond: 100 };
+
+/** How long a server that shuts down waits for its GOAWAY to be acknowledged: some probe timeouts, within bounds. */
+export const GOAWAY_PROBE_TIMEOUTS = 5;
+export const MIN_GOAWAY_WAIT = 250;
+export const MAX_GOAWAY_WAIT = 2000;

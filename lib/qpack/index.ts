@@ -1,0 +1,3 @@
+export { type DecodeResult, QpackDecoder } from './decoder.js';
+export { QpackEncoder } from './encoder.js';
+export { QpackError, QpackErrorCode } from './errors.js';
