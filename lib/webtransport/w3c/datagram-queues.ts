@@ -4,7 +4,7 @@ import { BUFFERED_DATAGRAMS, INITIAL_DATAGRAM_SIZE, OUTGOING_MAX_AGE } from './l
 import type { SendPriority } from './send-group.js';
 import type { DatagramFate, SessionTransport } from './transport.js';
 import type { WebTransportDatagramStats } from './types.js';
-import { defer } from './web-streams.js';
+import { type Deferred, defer } from './web-streams.js';
 
 interface Clock {
   now(): number;
@@ -55,7 +55,6 @@ export class IncomingDatagrams extends Incoming<Datagram, Uint8Array> {
 
 interface HeldDatagram extends Datagram {
   readonly priority: SendPriority;
-  release(): void;
 }
 
 /** Datagrams on their way out. They wait in the transport's queue; only what that cannot take yet is held here. */
@@ -69,6 +68,8 @@ export class OutgoingDatagrams {
   #queued = 0;
   #held: HeldDatagram[] = [];
   #flushing = false;
+  /** What writers wait for while the queue is full. */
+  #room: Deferred<void> | undefined;
 
   constructor(clock: Clock, stats: WebTransportDatagramStats) {
     this.#clock = clock;
@@ -82,8 +83,11 @@ export class OutgoingDatagrams {
   /** With a transport when the session is ready, and without one when it has ended. */
   use(transport?: SessionTransport): void {
     this.#transport = transport;
-    if (transport) this.#flush();
-    else for (const datagram of this.#held.splice(0)) datagram.release();
+    if (!transport) {
+      this.#held = [];
+      this.#room?.resolve();
+    }
+    this.flush();
   }
 
   send(bytes: Uint8Array, waited: number = 0): boolean {
@@ -98,11 +102,12 @@ export class OutgoingDatagrams {
   /** Returns a promise if the writer should wait. A datagram that is too large is dropped, as the W3C says. */
   write(bytes: Uint8Array, priority: SendPriority): Promise<void> | undefined {
     if (bytes.length > this.maxSize) return undefined;
-    if (this.#held.length === 0 && this.#hasRoom && this.send(bytes)) return undefined;
-    const { promise, resolve } = defer();
-    this.#held.push({ bytes: copyBytes(bytes), time: this.#clock.now(), priority, release: resolve });
-    this.#flush();
-    return this.#queued + this.#held.length < this.maxBuffered ? undefined : promise;
+    if (this.#held.length > 0 || !this.send(bytes)) {
+      this.#held.push({ bytes: copyBytes(bytes), time: this.#clock.now(), priority });
+    }
+    if (this.#hasRoom) return undefined;
+    this.#room ??= defer();
+    return this.#room.promise;
   }
 
   onFate(fate: DatagramFate): void {
@@ -110,29 +115,28 @@ export class OutgoingDatagrams {
     else if (fate !== 'sent') this.#stats.lostOutgoing++;
     if (fate === 'lost') return;
     this.#queued--;
-    if (this.#held.length > 0) this.#flush();
+    this.flush();
+  }
+
+  flush(): void {
+    if (this.#flushing || !this.#transport) return;
+    this.#flushing = true;
+    const held = this.#held;
+    if (held.length > 1) held.sort((a, b) => b.priority.order - a.priority.order);
+    for (; held.length > 0; held.shift()) {
+      const { bytes, time } = held[0];
+      const waited = this.#clock.now() - time;
+      if (waited > (this.maxAge ?? OUTGOING_MAX_AGE)) this.#stats.expiredOutgoing++;
+      else if (bytes.length > this.maxSize) this.#stats.lostOutgoing++;
+      else if (!this.send(bytes, waited)) break;
+    }
+    this.#flushing = false;
+    if (!this.#hasRoom) return;
+    this.#room?.resolve();
+    this.#room = undefined;
   }
 
   get #hasRoom(): boolean {
-    return this.#queued < this.maxBuffered;
-  }
-
-  #flush(): void {
-    if (this.#flushing || !this.#transport) return;
-    this.#flushing = true;
-    const held = this.#held.sort((a, b) => b.priority.order - a.priority.order);
-    while (held.length > 0 && this.#hasRoom) {
-      const { bytes, time, release } = held[0];
-      const waited = this.#clock.now() - time;
-      if (waited > (this.maxAge ?? OUTGOING_MAX_AGE)) this.#stats.expiredOutgoing++;
-      else if (!this.send(bytes, waited)) {
-        // Only the fate of one of our own wakes us. If other sessions fill the queue, this one is given up.
-        if (this.#queued > 0) break;
-        this.#stats.lostOutgoing++;
-      }
-      held.shift();
-      release();
-    }
-    this.#flushing = false;
+    return this.#queued + this.#held.length < this.maxBuffered;
   }
 }

@@ -19,11 +19,17 @@ import type {
 } from './types.js';
 import { toBytes } from './web-streams.js';
 
+function toStreamCount(count: number | null | undefined): number | null {
+  if (count === undefined || count === null) return null;
+  if (count > -1 && count < 65_536) return count >>> 0;
+  throw new TypeError('An anticipated number of streams must be null or from 0 to 65535');
+}
+
 /** One end of a session, in the shape of the browser's `WebTransport`. */
 export class WebTransportSession {
   readonly congestionControl: WebTransportCongestionControl;
-  anticipatedConcurrentIncomingUnidirectionalStreams: number | null;
-  anticipatedConcurrentIncomingBidirectionalStreams: number | null;
+  #anticipatedUnidirectional: number | null;
+  #anticipatedBidirectional: number | null;
   readonly #state: SessionState;
   readonly #connector: SessionConnector;
   #datagrams: WebTransportDatagramDuplexStream | undefined;
@@ -32,10 +38,8 @@ export class WebTransportSession {
   /** @internal */
   constructor(connector: SessionConnector, options: WebTransportOptions = {}) {
     this.congestionControl = options.congestionControl ?? 'default';
-    this.anticipatedConcurrentIncomingUnidirectionalStreams =
-      options.anticipatedConcurrentIncomingUnidirectionalStreams ?? null;
-    this.anticipatedConcurrentIncomingBidirectionalStreams =
-      options.anticipatedConcurrentIncomingBidirectionalStreams ?? null;
+    this.#anticipatedUnidirectional = toStreamCount(options.anticipatedConcurrentIncomingUnidirectionalStreams);
+    this.#anticipatedBidirectional = toStreamCount(options.anticipatedConcurrentIncomingBidirectionalStreams);
     this.#connector = connector;
     this.#state = new SessionState(connector, options.datagramsReadableType);
     connector.connect(this.#state);
@@ -61,6 +65,22 @@ export class WebTransportSession {
 
   get reliability(): WebTransportReliabilityMode {
     return this.#state.reliability;
+  }
+
+  get anticipatedConcurrentIncomingUnidirectionalStreams(): number | null {
+    return this.#anticipatedUnidirectional;
+  }
+
+  set anticipatedConcurrentIncomingUnidirectionalStreams(count: number | null) {
+    this.#anticipatedUnidirectional = toStreamCount(count);
+  }
+
+  get anticipatedConcurrentIncomingBidirectionalStreams(): number | null {
+    return this.#anticipatedBidirectional;
+  }
+
+  set anticipatedConcurrentIncomingBidirectionalStreams(count: number | null) {
+    this.#anticipatedBidirectional = toStreamCount(count);
   }
 
   /** On a client, once the session is ready. */

@@ -134,6 +134,10 @@ export class SessionState implements SessionHandler, Owner {
     this.outgoing.onFate(fate);
   }
 
+  onDatagramRoom(): void {
+    this.outgoing.flush();
+  }
+
   onDraining(): void {
     if (!this.ending) this.draining.resolve();
   }

@@ -50,7 +50,8 @@ export interface SessionTransport {
   readonly maxDatagramSize: number;
   /**
    * Queues a copy of at most `maxDatagramSize` bytes, for at most `maxAge` milliseconds. False if the queue is full.
-   * After true, `onDatagramFate` is called, maybe from inside this method.
+   * After true, `onDatagramFate` is called, maybe from inside this method. After false, `onDatagramRoom` follows,
+   * unless the fate of an earlier datagram does.
    */
   sendDatagram(bytes: Uint8Array, maxAge: number): boolean;
   /** Ends the session and all of its streams. `reason` is at most 1,024 bytes of UTF-8. */
@@ -71,6 +72,7 @@ export interface SessionHandler {
   /** `bytes` need stay valid only during the call. */
   onDatagram(bytes: Uint8Array): void;
   onDatagramFate(fate: DatagramFate): void;
+  onDatagramRoom(): void;
   /** Either end wants the session to end soon. */
   onDraining(): void;
   /** The session ended cleanly. */

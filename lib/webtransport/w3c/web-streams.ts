@@ -36,14 +36,22 @@ export class QuietReadable<T> extends ReadableStream<T> {
   override pipeTo(...args: Parameters<ReadableStream<T>['pipeTo']>): Promise<void> {
     return quiet(super.pipeTo(...args));
   }
+
+  override cancel(reason?: unknown): Promise<void> {
+    return quiet(super.cancel(reason));
+  }
 }
 
 export class QuietWriter<T> extends WritableStreamDefaultWriter<T> {
   override write(chunk?: T): Promise<void> {
-    return quiet(super.write(chunk));
+    return quiet(super.write(chunk as T));
   }
 
   override close(): Promise<void> {
     return quiet(super.close());
+  }
+
+  override abort(reason?: unknown): Promise<void> {
+    return quiet(super.abort(reason));
   }
 }

@@ -1,0 +1,78 @@
+import { DRAFTS, type Draft, type WireOptions } from '../../webtransport/index.js';
+import { checkBoolean, checkInteger, checkKnownKeys, checkObject, invalidOption } from '../errors.js';
+import { type AllowedOrigins, type OriginCheck, originCheck } from './origin.js';
+
+/** The `webTransport` option. Times are in milliseconds. */
+export interface WebTransportServerOptions {
+  /**
+   * The pages that may open sessions: a list of origins, `'*'`, or a function that returns true for them. By default,
+   * pages of the request's own host. A request without an Origin does not come from a page, and passes.
+   */
+  allowedOrigins?: AllowedOrigins;
+  /** How many sessions the server holds, with those that await an answer. More get 429. Default: no limit. */
+  maxSessions?: number;
+  /** Default 16. */
+  maxSessionsPerConnection?: number;
+  /** How long a listener may take to accept or reject a request, which then gets 503. Default 10,000. */
+  answerTimeout?: number;
+  /** How long sessions may stay open after `server.close()`. Default 5,000. */
+  drainTimeout?: number;
+  /** The drafts of WebTransport over HTTP/3 to announce. Default `[2, 7]`, which browsers speak. */
+  drafts?: readonly (2 | 7 | 14 | 16)[];
+  /** Drafts 14 and 16: how many bytes a session's peer may send ahead of what has been read. Default 8 MiB. */
+  sessionWindow?: number;
+  /** Drafts 14 and 16: how many streams of each kind a session's peer may have open. Default 100. */
+  maxStreamsPerSession?: number;
+  /** Whether to take sessions over a WebSocket too, from `quillon/fallback`. Default false. */
+  fallback?: boolean;
+}
+
+/** @internal */
+export interface ServiceConfig {
+  readonly allowsOrigin: OriginCheck;
+  readonly maxSessions: number;
+  readonly answerTimeout: number;
+  readonly drainTimeout: number;
+  readonly fallback: boolean;
+  readonly wire: WireOptions;
+}
+
+const KNOWN: readonly (keyof WebTransportServerOptions)[] = [
+  'allowedOrigins',
+  'maxSessions',
+  'maxSessionsPerConnection',
+  'answerTimeout',
+  'drainTimeout',
+  'drafts',
+  'sessionWindow',
+  'maxStreamsPerSession',
+  'fallback',
+];
+
+/** @internal */
+export function checkDrafts(name: string, drafts: readonly Draft[] | undefined): readonly Draft[] | undefined {
+  if (drafts === undefined) return undefined;
+  if (Array.isArray(drafts) && drafts.length > 0 && drafts.every((draft) => DRAFTS.includes(draft))) return drafts;
+  throw invalidOption(name, 'must be a list of one or more of 2, 7, 14 and 16');
+}
+
+/** @internal */
+export function resolveServiceConfig(given: WebTransportServerOptions | undefined): ServiceConfig {
+  const options = checkObject('webTransport', given) ?? {};
+  checkKnownKeys('webTransport', options, KNOWN);
+  const integer = (name: keyof WebTransportServerOptions, min: number): number | undefined =>
+    checkInteger(`webTransport.${name}`, options[name], min);
+  return {
+    allowsOrigin: originCheck(options.allowedOrigins),
+    maxSessions: options.maxSessions === Infinity ? Infinity : (integer('maxSessions', 0) ?? Infinity),
+    answerTimeout: integer('answerTimeout', 1) ?? 10_000,
+    drainTimeout: integer('drainTimeout', 0) ?? 5000,
+    fallback: checkBoolean('webTransport.fallback', options.fallback) ?? false,
+    wire: {
+      drafts: checkDrafts('webTransport.drafts', options.drafts) ?? [2, 7],
+      maxSessionsPerConnection: integer('maxSessionsPerConnection', 1),
+      sessionWindow: integer('sessionWindow', 1),
+      maxStreamsPerSession: integer('maxStreamsPerSession', 1),
+    },
+  };
+}

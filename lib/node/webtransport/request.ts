@@ -1,0 +1,79 @@
+import { type IncomingHttpHeaders, type OutgoingHttpHeaders, validateHeaderName, validateHeaderValue } from 'node:http';
+import { PROTOCOL_FIELD } from '../../webtransport/index.js';
+import type { WebTransportSession } from '../../webtransport/w3c/index.js';
+import { checkInteger, checkObject, checkString, codedError, invalidOption } from '../errors.js';
+import type { Admission } from './admission.js';
+
+export interface WebTransportAcceptOptions {
+  /** One of the request's `protocols`. */
+  protocol?: string | undefined;
+  headers?: OutgoingHttpHeaders | undefined;
+}
+
+/** They would contradict the session that follows them (RFC 9297 §3.2), or the empty body of a refusal. */
+const RESERVED_FIELDS = ['content-length', 'transfer-encoding', PROTOCOL_FIELD];
+
+function toFields(headers: OutgoingHttpHeaders | undefined): string[] {
+  const entries = headers instanceof Headers ? [...headers] : Object.entries(checkObject('headers', headers) ?? {});
+  return entries.flatMap(([name, values]) => {
+    validateHeaderName(name);
+    if (RESERVED_FIELDS.includes(name.toLowerCase())) throw invalidOption('headers', `must not hold ${name}`);
+    return [values].flat().flatMap((value) => {
+      validateHeaderValue(name, value as string);
+      return [name, String(value)];
+    });
+  });
+}
+
+/** What the `webtransport` event gives. Answer it once, now or later. */
+export class WebTransportRequest {
+  /** The path and query. */
+  readonly url: string;
+  readonly headers: IncomingHttpHeaders;
+  /** The page that asks; undefined if the client is not a browser. */
+  readonly origin: string | undefined;
+  /** The application protocols that the client offers, its favourite first. */
+  readonly protocols: readonly string[];
+  readonly remoteAddress: string;
+  readonly remotePort: number;
+  readonly #admission: Admission;
+  #answered = false;
+
+  /** @internal */
+  constructor(admission: Admission) {
+    const { offer } = admission;
+    this.url = offer.url;
+    this.headers = offer.headers;
+    this.origin = offer.headers.origin;
+    this.protocols = offer.protocols;
+    this.remoteAddress = offer.remoteAddress;
+    this.remotePort = offer.remotePort;
+    this.#admission = admission;
+  }
+
+  /** If the client has left, or the answer comes too late, the session is one that has failed. */
+  accept(options?: WebTransportAcceptOptions): WebTransportSession {
+    const { protocol, headers } = checkObject('options', options) ?? {};
+    if (checkString('protocol', protocol) && !this.protocols.includes(protocol as string)) {
+      throw invalidOption('protocol', 'must be one of request.protocols: the client offered no such protocol');
+    }
+    const fields = toFields(headers);
+    this.#answer();
+    return this.#admission.accept(protocol ?? '', fields);
+  }
+
+  /** `status` is from 300 to 599. */
+  reject(status: number = 403, headers?: OutgoingHttpHeaders): void {
+    checkInteger('status', status, 300, 599);
+    const fields = toFields(headers);
+    this.#answer();
+    this.#admission.reject(status, fields);
+  }
+
+  #answer(): void {
+    if (this.#answered) {
+      throw codedError('ERR_WEBTRANSPORT_ANSWERED', 'This request has been answered. Call accept() or reject() once');
+    }
+    this.#answered = true;
+  }
+}

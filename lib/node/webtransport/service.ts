@@ -1,0 +1,134 @@
+import type { EventEmitter } from 'node:events';
+import type { H3Connection, ServerExchange, Settings } from '../../h3/index.js';
+import { isUpgradeToken, receiveRequest, WireConfig, WireConnection } from '../../webtransport/index.js';
+import { Admission } from './admission.js';
+import { Http3Offer, type SessionOffer } from './offer.js';
+import { resolveServiceConfig, type ServiceConfig, type WebTransportServerOptions } from './options.js';
+import { WebTransportRequest } from './request.js';
+
+export type { SessionOffer };
+
+/** The longest part of a refused origin that is shown. */
+const MAX_SHOWN_ORIGIN = 200;
+
+/** What sessions and their streams reject with when they end: a peer can cause these, and nothing else. */
+const SESSION_ERROR_NAMES = ['WebTransportError', 'InvalidStateError', 'QuotaExceededError', 'AbortError'];
+
+/** A server's WebTransport side: checks each offer, emits `webtransport`, and keeps count of the sessions. */
+export class WebTransportService {
+  private readonly config: ServiceConfig;
+  private readonly wire: WireConfig;
+  private readonly admissions = new Map<SessionOffer, Admission>();
+  private drainTimer: NodeJS.Timeout | undefined;
+  private warnedOfOrigin = false;
+
+  /** Throws an error that names a bad option. */
+  constructor(
+    private readonly server: EventEmitter,
+    options: WebTransportServerOptions | undefined,
+  ) {
+    this.config = resolveServiceConfig(options);
+    this.wire = new WireConfig(this.config.wire, true);
+  }
+
+  /** For `H3Options.settings`. */
+  get settings(): Settings {
+    return this.wire.settings;
+  }
+
+  get fallback(): boolean {
+    return this.config.fallback;
+  }
+
+  attach(connection: H3Connection): void {
+    new WireConnection(connection, this.wire);
+  }
+
+  /** Takes a request for a session and returns true, or leaves any other request alone. */
+  handle(exchange: ServerExchange): boolean {
+    const { extension } = exchange.connection;
+    if (!isUpgradeToken(exchange.head.protocol) || !(extension instanceof WireConnection)) return false;
+    receiveRequest(extension, exchange, (request) => {
+      const offer = new Http3Offer(request, exchange);
+      request.onEnd = (): void => this.release(offer);
+      this.offer(offer);
+    });
+    return true;
+  }
+
+  offer(offer: SessionOffer): void {
+    const status = this.refusal(offer);
+    if (status) {
+      offer.reject(status, []);
+      return;
+    }
+    const admission = new Admission(offer, this.release);
+    this.admissions.set(offer, admission);
+    try {
+      this.announce(admission);
+    } finally {
+      admission.awaitAnswer(this.config.answerTimeout);
+    }
+  }
+
+  /** The offer was given up, or its session has ended. */
+  readonly release = (offer: SessionOffer): void => {
+    this.admissions.get(offer)?.release();
+    this.admissions.delete(offer);
+  };
+
+  /** Refuses new sessions, asks the open ones to end, and closes them if they take too long. */
+  drain(): void {
+    if (this.drainTimer) return;
+    const admissions = [...this.admissions.values()];
+    for (const admission of admissions) admission.drain();
+    this.drainTimer = setTimeout(() => {
+      for (const admission of admissions.splice(0)) admission.close();
+    }, this.config.drainTimeout).unref();
+  }
+
+  /** Takes sessions again after `drain`. */
+  resume(): void {
+    this.drainTimer = undefined;
+  }
+
+  destroy(): void {
+    for (const admission of [...this.admissions.values()]) admission.destroy();
+  }
+
+  private refusal({ headers: { origin }, authority }: SessionOffer): number | undefined {
+    if (this.server.listenerCount('webtransport') === 0) return 404;
+    if (origin !== undefined && !this.config.allowsOrigin(origin, authority)) {
+      this.warnOfOrigin(origin);
+      return 403;
+    }
+    if (this.drainTimer) return 503;
+    return this.admissions.size >= this.config.maxSessions ? 429 : undefined;
+  }
+
+  /** A browser hides the status from the page, so the cure is given here. Once: anyone can send any origin. */
+  private warnOfOrigin(origin: string): void {
+    if (this.warnedOfOrigin) return;
+    this.warnedOfOrigin = true;
+    const shown = JSON.stringify(origin.slice(0, MAX_SHOWN_ORIGIN).replace(/[^ -~]/g, '?'));
+    process.emitWarning(
+      `A WebTransport session from the origin ${shown} was refused. If that page is yours, add it to webTransport.allowedOrigins`,
+      { code: 'QUILLON_ORIGIN_REFUSED' },
+    );
+  }
+
+  /**
+   * As `emit`, but an async listener may end with the error of a session or stream. Any client can cause one by
+   * leaving, and that must not end the process. Other errors stay unhandled rejections.
+   */
+  private announce(admission: Admission): void {
+    const request = new WebTransportRequest(admission);
+    for (const listener of this.server.rawListeners('webtransport')) {
+      const result: unknown = listener.call(this.server, request);
+      if (!(result instanceof Promise)) continue;
+      result.catch((error: unknown) => {
+        if (!(error instanceof DOMException && SESSION_ERROR_NAMES.includes(error.name))) throw error;
+      });
+    }
+  }
+}

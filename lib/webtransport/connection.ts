@@ -1,0 +1,127 @@
+import { type H3Connection, H3ErrorCode, type H3Extension, type Settings } from '../h3/index.js';
+import type { QuicStream } from '../quic/index.js';
+import { BIDIRECTIONAL_STREAM_SIGNAL, UNIDIRECTIONAL_STREAM_TYPE, WT_SESSION_GONE } from './codes.js';
+import { areValidServerSettings, type FlowLimits, type WireConfig } from './drafts.js';
+import { EarlyArrivals } from './early-arrivals.js';
+import { type SessionOwner, type SessionSetup, WireSession } from './session.js';
+import type { WireStream } from './stream.js';
+import { SessionIdReader, type StreamRouter } from './stream-header.js';
+
+/** WebTransport on one HTTP/3 connection: hands each stream and datagram to its session. */
+export class WireConnection implements H3Extension, StreamRouter, SessionOwner {
+  readonly streamType: number = UNIDIRECTIONAL_STREAM_TYPE;
+  readonly streamSignal: number = BIDIRECTIONAL_STREAM_SIGNAL;
+  /** By id. Null while the request awaits its answer. */
+  private readonly sessions = new Map<number, WireSession | null>();
+  private early: EarlyArrivals | undefined;
+  private settingsWaiters: Set<() => void> | undefined;
+
+  /** Becomes the extension of `h3`, which must have been given `config.settings`. */
+  constructor(
+    readonly h3: H3Connection,
+    readonly config: WireConfig,
+    readonly pooled: boolean = false,
+  ) {
+    h3.extension = this;
+  }
+
+  get limits(): FlowLimits {
+    return this.config.limits;
+  }
+
+  /** Counts the sessions that are open or await their answer, in the order of their arrival and short of `until`. */
+  countSessions(until?: number): number {
+    let count = 0;
+    for (const [id, session] of this.sessions) {
+      if (id === until) break;
+      if (session === null || session.isOpen) count++;
+    }
+    return count;
+  }
+
+  /** Calls back when the peer's SETTINGS arrive (§7.1). The result cancels that. */
+  awaitSettings(callback: () => void): () => void {
+    this.settingsWaiters ??= new Set();
+    this.settingsWaiters.add(callback);
+    return () => this.settingsWaiters?.delete(callback);
+  }
+
+  /** From now on, what arrives for this session waits for `establish` or `forget`. */
+  expect(sessionId: number): void {
+    this.sessions.set(sessionId, null);
+  }
+
+  /** The caller makes the result the handler of the exchange. */
+  establish(setup: SessionSetup, responseHeaders?: [string, string][]): WireSession {
+    const { id } = setup.exchange;
+    const session = new WireSession(this, setup);
+    this.sessions.set(id, session);
+    setup.handler.onReady(session, responseHeaders);
+    for (const stream of this.early?.takeStreams(id) ?? []) session.onStream(stream);
+    const datagrams = this.early?.takeDatagrams(id) ?? [];
+    // Later, so that the application has had the time to set `ondatagram`.
+    this.h3.quic.setTimer(0, () => {
+      for (const payload of datagrams) session.onDatagram(payload);
+      if (session.isOpen) session.onReadable();
+      if (this.h3.goingAway) session.onPeerDrain();
+    });
+    return session;
+  }
+
+  forget(sessionId: number): void {
+    this.sessions.delete(sessionId);
+    this.early?.takeDatagrams(sessionId);
+    for (const stream of this.early?.takeStreams(sessionId) ?? []) stream.abandon(WT_SESSION_GONE);
+  }
+
+  route(stream: WireStream, sessionId: number): void {
+    const session = this.sessions.get(sessionId);
+    if (session) session.onStream(stream);
+    else if (sessionId % 4 !== 0) this.h3.close(H3ErrorCode.H3_ID_ERROR, 'a session id is not that of a request');
+    else if (session === null || this.h3.awaitsRequest(sessionId)) this.earlyArrivals.addStream(sessionId, stream);
+    else stream.abandon(WT_SESSION_GONE);
+  }
+
+  onStream(stream: QuicStream, stopCode: number | undefined): void {
+    const reader = new SessionIdReader(this, stopCode);
+    stream.handler = reader;
+    reader.onReadable(stream);
+  }
+
+  onDatagram(sessionId: number, payload: Uint8Array): void {
+    const session = this.sessions.get(sessionId);
+    if (session) session.onDatagram(payload);
+    else if (session === null || this.h3.awaitsRequest(sessionId)) this.earlyArrivals.addDatagram(sessionId, payload);
+  }
+
+  onSettings(settings: Settings): void {
+    if (!this.h3.quic.isServer && !areValidServerSettings(settings)) {
+      this.h3.close(H3ErrorCode.H3_SETTINGS_ERROR, 'SETTINGS_WT_ENABLED is above 1');
+    }
+    const waiters = this.settingsWaiters ?? [];
+    this.settingsWaiters = undefined;
+    for (const callback of waiters) callback();
+  }
+
+  onStreamCredit(): void {
+    for (const session of this.sessions.values()) session?.onStreamCredit();
+  }
+
+  /** §4.7. */
+  onGoaway(): void {
+    for (const session of this.sessions.values()) session?.onPeerDrain();
+  }
+
+  /** A CONNECT stream that had arrived whole outlives the connection, and may hold a close capsule. */
+  onClose(): void {
+    for (const session of this.sessions.values()) {
+      session?.onReadable();
+      session?.onClose(undefined);
+    }
+  }
+
+  private get earlyArrivals(): EarlyArrivals {
+    this.early ??= new EarlyArrivals(this.h3.quic, (sessionId) => this.sessions.has(sessionId));
+    return this.early;
+  }
+}

@@ -1,0 +1,130 @@
+import { SettingId, type Settings } from '../h3/index.js';
+import { DEFAULT_SESSION_WINDOW, DEFAULT_SESSIONS_PER_CONNECTION, DEFAULT_STREAMS_PER_SESSION } from './limits.js';
+
+/** A draft of WebTransport over HTTP/3. 7 stands for 07 to 12, 14 for 13 and 14, and 16 for 15 and 16. */
+export type Draft = 2 | 7 | 14 | 16;
+
+/** The newest first. */
+export const DRAFTS: readonly Draft[] = [16, 14, 7, 2];
+
+/** In drafts 7 and 14 its value is also the limit on sessions. */
+const ENABLING_SETTING: Record<Draft, number> = { 2: 0x2b603742, 7: 0xc671706a, 14: 0x14e9cd29, 16: 0x2c7cf000 };
+/** The limit on sessions that later versions put beside draft 02's setting. */
+const LEGACY_MAX_SESSIONS = 0x2b603743;
+const INITIAL_MAX_DATA = 0x2b61;
+const INITIAL_MAX_STREAMS_UNI = 0x2b64;
+const INITIAL_MAX_STREAMS_BIDI = 0x2b65;
+
+export interface WireOptions {
+  readonly drafts: readonly Draft[];
+  readonly maxSessionsPerConnection?: number | undefined;
+  readonly sessionWindow?: number | undefined;
+  readonly maxStreamsPerSession?: number | undefined;
+}
+
+export interface FlowLimits {
+  readonly data: number;
+  readonly unidirectional: number;
+  readonly bidirectional: number;
+}
+
+/** What two ends have agreed on. */
+export interface Terms {
+  readonly draft: Draft;
+  /** How many sessions the server takes on this connection. */
+  readonly maxSessions: number;
+  /** The peer's initial limits, if session flow control is on (§5.1). */
+  readonly peerLimits: FlowLimits | undefined;
+  /**
+   * The client announced flow control, but the draft has none. Safari does this, and is reported to send nothing until
+   * capsules give it credit.
+   */
+  readonly peerAwaitsCredit: boolean;
+}
+
+export function upgradeToken(draft: Draft): string {
+  return draft === 16 ? 'webtransport-h3' : 'webtransport';
+}
+
+export function isUpgradeToken(protocol: string | undefined): boolean {
+  return protocol === 'webtransport' || protocol === 'webtransport-h3';
+}
+
+/** §3.1: draft 16's setting is 0 or 1. */
+export function areValidServerSettings(settings: Settings): boolean {
+  return (settings.get(ENABLING_SETTING[16]) ?? 0) <= 1;
+}
+
+function announcedLimits(settings: Settings, draft: Draft): FlowLimits | undefined {
+  const limits = {
+    data: settings.get(INITIAL_MAX_DATA) ?? 0,
+    unidirectional: settings.get(INITIAL_MAX_STREAMS_UNI) ?? 0,
+    bidirectional: settings.get(INITIAL_MAX_STREAMS_BIDI) ?? 0,
+  };
+  const pools = draft !== 16 && (settings.get(ENABLING_SETTING[14]) ?? 0) > 1;
+  return pools || limits.data + limits.unidirectional + limits.bidirectional > 0 ? limits : undefined;
+}
+
+/** One end's drafts and limits: the SETTINGS that it sends, and what it makes of its peer's. */
+export class WireConfig {
+  readonly settings: Settings;
+  readonly limits: FlowLimits;
+  private readonly drafts: readonly Draft[];
+  private readonly maxSessions: number;
+
+  constructor(options: WireOptions, isServer: boolean) {
+    const streams = options.maxStreamsPerSession ?? DEFAULT_STREAMS_PER_SESSION;
+    const data = options.sessionWindow ?? DEFAULT_SESSION_WINDOW;
+    this.limits = { data, unidirectional: streams, bidirectional: streams };
+    this.drafts = DRAFTS.filter((draft) => options.drafts.includes(draft));
+    this.maxSessions = options.maxSessionsPerConnection ?? DEFAULT_SESSIONS_PER_CONNECTION;
+
+    const settings = new Map<number, number>(this.drafts.map((draft) => [ENABLING_SETTING[draft], 1]));
+    if (isServer) {
+      if (this.drafts.includes(2)) settings.set(LEGACY_MAX_SESSIONS, this.maxSessions);
+      // Safari is reported to work with 1 here, so more is announced only on request.
+      if (this.drafts.includes(7)) settings.set(ENABLING_SETTING[7], options.maxSessionsPerConnection ?? 1);
+      if (this.drafts.includes(14)) settings.set(ENABLING_SETTING[14], this.maxSessions);
+    }
+    if (this.drafts.some((draft) => draft >= 14)) {
+      settings.set(INITIAL_MAX_DATA, data).set(INITIAL_MAX_STREAMS_UNI, streams).set(INITIAL_MAX_STREAMS_BIDI, streams);
+    }
+    this.settings = settings;
+  }
+
+  /** The terms for a request with this `:protocol`, or undefined if the client's settings do not allow it. */
+  termsWithClient(client: Settings, reliableReset: boolean, token: string | undefined): Terms | undefined {
+    const usable = this.usableDrafts(client, reliableReset).filter((draft) => upgradeToken(draft) === token);
+    // The last of drafts 07 to 12 let a client announce nothing.
+    const draft = usable.find((each) => client.get(ENABLING_SETTING[each])) ?? usable.find((each) => each === 7);
+    if (draft === undefined) return undefined;
+    const announced = announcedLimits(client, draft);
+    if (draft < 14) {
+      return { draft, maxSessions: this.maxSessions, peerLimits: undefined, peerAwaitsCredit: announced !== undefined };
+    }
+    return { draft, maxSessions: announced ? this.maxSessions : 1, peerLimits: announced, peerAwaitsCredit: false };
+  }
+
+  /** Undefined if the server speaks none of our drafts. */
+  termsWithServer(server: Settings, reliableReset: boolean): Terms | undefined {
+    const allowsConnect = server.get(SettingId.enableConnectProtocol) === 1;
+    const draft = this.usableDrafts(server, reliableReset).find(
+      (each) => server.get(ENABLING_SETTING[each]) && (allowsConnect || each === 2),
+    );
+    if (draft === undefined) return undefined;
+    const peerLimits = draft >= 14 ? announcedLimits(server, draft) : undefined;
+    const limit = {
+      2: server.get(LEGACY_MAX_SESSIONS) ?? server.get(ENABLING_SETTING[7]),
+      7: server.get(ENABLING_SETTING[7]),
+      14: peerLimits ? server.get(ENABLING_SETTING[14]) : 1,
+      16: peerLimits ? undefined : 1,
+    }[draft];
+    return { draft, maxSessions: Math.min(limit || Infinity, this.maxSessions), peerLimits, peerAwaitsCredit: false };
+  }
+
+  /** Draft 14 asks for RESET_STREAM_AT too, but its sessions work without, and no browser is known to offer it. */
+  private usableDrafts(peer: Settings, reliableReset: boolean): readonly Draft[] {
+    if (peer.get(SettingId.h3Datagram) !== 1) return [];
+    return this.drafts.filter((draft) => draft !== 16 || reliableReset);
+  }
+}

@@ -1,0 +1,123 @@
+import type { FlowLimits } from './drafts.js';
+import {
+  ReceiveCredit,
+  SendCredit,
+  WT_DATA_BLOCKED,
+  WT_MAX_DATA,
+  WT_MAX_STREAMS_BIDI,
+  WT_MAX_STREAMS_UNI,
+  WT_STREAMS_BLOCKED_BIDI,
+  WT_STREAMS_BLOCKED_UNI,
+} from './w3c/index.js';
+
+/** §5.6.2. */
+export const MAX_STREAM_COUNT: number = 2 ** 60;
+
+export interface FlowOwner {
+  sendLimit(capsuleType: number, value: number): void;
+  onFlowViolation(problem: string): void;
+}
+
+/** One of a session's three limits, in both directions. */
+export class FlowLimit {
+  readonly send: SendCredit;
+  private readonly receive: ReceiveCredit;
+  private lastCapsule = -1;
+  private reportedBlockedAt = -1;
+
+  constructor(
+    private readonly owner: FlowOwner,
+    private readonly maxType: number,
+    private readonly blockedType: number,
+    window: number,
+    peerLimit: number,
+  ) {
+    this.send = new SendCredit(peerLimit);
+    this.receive = new ReceiveCredit(window);
+  }
+
+  /** Takes as much of `wanted` as the peer allows, and tells it once if that is nothing. */
+  take(wanted: number): number {
+    const granted = Math.min(wanted, this.send.available);
+    this.send.used += granted;
+    if (granted === 0 && this.reportedBlockedAt < this.send.limit) {
+      this.reportedBlockedAt = this.send.limit;
+      this.owner.sendLimit(this.blockedType, this.send.limit);
+    }
+    return granted;
+  }
+
+  /** Returns credit that was taken and never used on the wire. */
+  refund(amount: number): void {
+    this.send.used -= amount;
+  }
+
+  onReceived(amount: number): void {
+    if (!this.receive.receive(amount)) this.owner.onFlowViolation('went past a flow control limit');
+  }
+
+  release(amount: number): void {
+    if (this.receive.release(amount)) this.owner.sendLimit(this.maxType, this.receive.limit);
+  }
+
+  /** False if the value is lower than the last one, or where `mustRise` equal to it. */
+  raise(value: number, mustRise: boolean): boolean {
+    // Above 2^53, values that differ on the wire can be equal here.
+    if (value < this.lastCapsule || (value === this.lastCapsule && mustRise && Number.isSafeInteger(value)))
+      return false;
+    this.lastCapsule = value;
+    this.send.limit = Math.max(this.send.limit, value);
+    return true;
+  }
+}
+
+/** A stream that has more to write than the session has credit for. */
+export interface StarvedStream {
+  readonly order: number;
+  resumeWriting(): void;
+}
+
+/** Session flow control (§5). QUIC's own limits apply besides. */
+export class SessionFlowControl {
+  readonly data: FlowLimit;
+  readonly starved = new Set<StarvedStream>();
+  private readonly unidirectional: FlowLimit;
+  private readonly bidirectional: FlowLimit;
+
+  constructor(
+    private readonly owner: FlowOwner,
+    local: FlowLimits,
+    peer: FlowLimits,
+    /** Draft 16 forbids repeating a limit; draft 14 only lowering it. */
+    private readonly limitsMustRise: boolean,
+  ) {
+    const limit = (maxType: number, blockedType: number, name: keyof FlowLimits): FlowLimit =>
+      new FlowLimit(owner, maxType, blockedType, local[name], peer[name]);
+    this.data = limit(WT_MAX_DATA, WT_DATA_BLOCKED, 'data');
+    this.unidirectional = limit(WT_MAX_STREAMS_UNI, WT_STREAMS_BLOCKED_UNI, 'unidirectional');
+    this.bidirectional = limit(WT_MAX_STREAMS_BIDI, WT_STREAMS_BLOCKED_BIDI, 'bidirectional');
+  }
+
+  streams(bidirectional: boolean): FlowLimit {
+    return bidirectional ? this.bidirectional : this.unidirectional;
+  }
+
+  /** One of the WT_MAX_… and WT_…_BLOCKED capsules for data or streams. */
+  onCapsule(type: number, value: number): void {
+    const isData = type === WT_MAX_DATA || type === WT_DATA_BLOCKED;
+    if (!isData && value > MAX_STREAM_COUNT) {
+      this.owner.onFlowViolation('named more than 2^60 streams');
+    } else if (type === WT_MAX_DATA || type === WT_MAX_STREAMS_BIDI || type === WT_MAX_STREAMS_UNI) {
+      const limit = isData ? this.data : this.streams(type === WT_MAX_STREAMS_BIDI);
+      if (!limit.raise(value, this.limitsMustRise)) this.owner.onFlowViolation('sent a limit that does not rise');
+      else if (isData) this.feedStarved();
+    }
+  }
+
+  feedStarved(): void {
+    for (const stream of [...this.starved].sort((a, b) => b.order - a.order)) {
+      if (this.data.send.available === 0) return;
+      if (this.starved.delete(stream)) stream.resumeWriting();
+    }
+  }
+}
