@@ -1,0 +1,55 @@
+import { encodeUtf8, toHex } from '../bytes/index.js';
+import type { SessionConnector, SessionHandler } from '../webtransport/w3c/index.js';
+import { CapsuleTransport } from './transport.js';
+import { type Answer, PROTOCOL_PREFIX, type Socket, SUBPROTOCOL } from './wire.js';
+
+export type OpenSocket = (url: string, subprotocols: string[]) => Socket;
+
+/** The client's half of the handshake: it opens the WebSocket and reads the server's answer. */
+export class SocketConnector implements SessionConnector {
+  readonly #socket: Socket;
+  readonly #protocols: string[];
+
+  constructor(openSocket: OpenSocket, url: string, protocols: Iterable<string> = []) {
+    this.#protocols = [...protocols];
+    const offered = this.#protocols.map((protocol) => PROTOCOL_PREFIX + toHex(encodeUtf8(protocol)));
+    this.#socket = openSocket(url, [SUBPROTOCOL, ...offered]);
+  }
+
+  connect(handler: SessionHandler): void {
+    const socket = this.#socket;
+    let cause: unknown;
+    const fail = (): void => {
+      const cure = 'It needs webTransport: { fallback: true } and a trusted certificate';
+      handler.onError('ERR_WEBTRANSPORT_FALLBACK', `The server took no WebSocket. ${cure}`, cause);
+    };
+    socket.onerror = ({ error }): void => {
+      cause = error;
+    };
+    socket.onclose = fail;
+    socket.onmessage = ({ data }): void => {
+      socket.onmessage = null;
+      try {
+        const { status, protocol = '', headers }: Answer = JSON.parse(data as string);
+        if (status === 200 && (protocol === '' || this.#protocols.includes(protocol))) {
+          handler.onReady(new CapsuleTransport(socket, handler, false, protocol), headers);
+          return;
+        }
+        if (status >= 300) handler.onError('ERR_WEBTRANSPORT_REJECTED', `The server refused with status ${status}`);
+      } catch {
+        // Not one of our servers.
+      }
+      fail();
+      this.abort();
+    };
+  }
+
+  abort(): void {
+    this.#socket.onmessage = null;
+    this.#socket.close();
+  }
+
+  now(): number {
+    return performance.now();
+  }
+}
