@@ -1,5 +1,5 @@
 // What the Node side builds on. Not public.
 export { type ConnectOptions, connectWith } from './connect.js';
-export { MAX_MESSAGE_SIZE, MAX_SOCKET_BUFFER } from './limits.js';
+export { MAX_MESSAGE_SIZE } from './limits.js';
 export { CapsuleTransport } from './transport.js';
 export { type Answer, NORMAL_CLOSURE, PROTOCOL_PREFIX, type Socket, SUBPROTOCOL } from './wire.js';
