@@ -1,0 +1,30 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import { generateCertificate } from '../crypto/index.js';
+import type * as server from './server/index.js';
+import { createServer, Server } from './server/index.js';
+import { createSecureContext } from './tls/index.js';
+import { WebTransportError } from './webtransport/index.js';
+
+export type { CertificateOptions, GeneratedCertificate } from '../crypto/index.js';
+export type { TransportOptions } from '../quic/index.js';
+export type { ServerStats } from './insight/index.js';
+export type { AltSvcOptions, ServerOptions } from './server/index.js';
+export type * from './webtransport/public-types.js';
+export { createSecureContext, createServer, generateCertificate, Server, WebTransportError };
+
+/** The named exports again, so that `import https from 'quillon'` stands in for `node:https`. */
+const quillon = { createSecureContext, createServer, generateCertificate, Server, WebTransportError };
+
+/** Lets `https.Server` and its like name types after that import. */
+declare namespace quillon {
+  type Server<
+    Request extends typeof IncomingMessage = typeof IncomingMessage,
+    Response extends typeof ServerResponse<InstanceType<Request>> = typeof ServerResponse,
+  > = server.Server<Request, Response>;
+  type ServerOptions<
+    Request extends typeof IncomingMessage = typeof IncomingMessage,
+    Response extends typeof ServerResponse<InstanceType<Request>> = typeof ServerResponse,
+  > = server.ServerOptions<Request, Response>;
+}
+
+export default quillon;

@@ -1,0 +1,3 @@
+// What lib/cli and the project's own tools use beside the public entry. It is not published.
+export * from './errors.js';
+export { ConnectionSocket, ExchangeSocket } from './message/index.js';

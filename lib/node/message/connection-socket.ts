@@ -1,0 +1,159 @@
+import { X509Certificate } from 'node:crypto';
+import type { AddressInfo } from 'node:net';
+import type { CipherNameAndProtocol, PeerCertificate } from 'node:tls';
+import { type H3Connection, H3ErrorCode } from '../../h3/index.js';
+import type { SocketAddress } from '../../quic/index.js';
+import { codedError } from '../errors.js';
+import { peerCertificate } from '../tls/index.js';
+import { SocketStandIn } from './stand-in.js';
+
+export function familyOf(address: string): 'IPv4' | 'IPv6' {
+  return address.includes(':') ? 'IPv6' : 'IPv4';
+}
+
+/** Answers for an HTTP/3 connection what a `TLSSocket` answers for a TCP one. */
+export class ConnectionSocket extends SocketStandIn {
+  readonly encrypted = true;
+  /** Absent in the events that come before there is a connection, or instead of one. */
+  readonly connection: H3Connection | undefined;
+  readonly #remote: SocketAddress;
+
+  constructor(remote: SocketAddress, connection?: H3Connection) {
+    super();
+    this.#remote = remote;
+    this.connection = connection;
+  }
+
+  get remoteAddress(): string {
+    return (this.connection?.quic.remote ?? this.#remote).address;
+  }
+
+  get remotePort(): number {
+    return (this.connection?.quic.remote ?? this.#remote).port;
+  }
+
+  get remoteFamily(): string {
+    return familyOf(this.remoteAddress);
+  }
+
+  get localAddress(): string | undefined {
+    return this.connection?.quic.local.address;
+  }
+
+  get localPort(): number | undefined {
+    return this.connection?.quic.local.port;
+  }
+
+  get localFamily(): string | undefined {
+    return this.localAddress && familyOf(this.localAddress);
+  }
+
+  address(): Partial<AddressInfo> {
+    return this.connection ? { address: this.localAddress, family: this.localFamily, port: this.localPort } : {};
+  }
+
+  get destroyed(): boolean {
+    return !this.connection || this.connection.quic.closeReason !== undefined;
+  }
+
+  get readable(): boolean {
+    return !this.destroyed;
+  }
+
+  get writable(): boolean {
+    return !this.destroyed;
+  }
+
+  get bytesRead(): number {
+    return this.connection?.quic.stats().bytesReceived ?? 0;
+  }
+
+  get bytesWritten(): number {
+    return this.connection?.quic.stats().bytesSent ?? 0;
+  }
+
+  get alpnProtocol(): string | false {
+    return this.connection?.quic.tls.alpn ?? false;
+  }
+
+  get servername(): string | false {
+    return this.connection?.quic.tls.servername ?? false;
+  }
+
+  get authorized(): boolean {
+    const session = this.connection?.quic.tls;
+    return session !== undefined && session.peerCertificates.length > 0 && !session.authorizationError;
+  }
+
+  /** A code, as in Node, whose types say otherwise. */
+  get authorizationError(): string | null {
+    const error = this.connection?.quic.tls.authorizationError;
+    return error ? (error.code ?? error.message) : null;
+  }
+
+  getProtocol(): string | null {
+    return this.connection ? 'TLSv1.3' : null;
+  }
+
+  getCipher(): CipherNameAndProtocol | null {
+    const name = this.connection?.quic.tls.cipherSuite?.name;
+    return name ? { name, standardName: name, version: 'TLSv1.3' } : null;
+  }
+
+  /** Null on a server, as in Node. */
+  getEphemeralKeyInfo(): { type: string; name: string | undefined } | null {
+    const quic = this.connection?.quic;
+    return quic && !quic.isServer ? { type: 'ECDH', name: quic.tls.group } : null;
+  }
+
+  isSessionReused(): boolean {
+    return this.connection?.quic.tls.resumed ?? false;
+  }
+
+  getPeerCertificate(detailed?: boolean): PeerCertificate | null {
+    return this.connection ? peerCertificate(this.connection.quic.tls, detailed) : null;
+  }
+
+  getPeerX509Certificate(): X509Certificate | undefined {
+    const leaf = this.connection?.quic.tls.peerCertificates[0];
+    return leaf && new X509Certificate(leaf);
+  }
+
+  exportKeyingMaterial(length: number, label: string, context: Uint8Array = new Uint8Array()): Buffer {
+    if (!this.connection) throw codedError('ERR_TLS_INVALID_STATE', 'The TLS connection is not established');
+    return Buffer.from(this.connection.quic.tls.exportKeyingMaterial(length, Buffer.from(label), context));
+  }
+
+  /** A silent connection ends by `quic.idleTimeout` instead. */
+  setTimeout(): this {
+    return this;
+  }
+
+  /** `clientError` listeners answer in HTTP/1.1, to a peer that is gone. */
+  write(): boolean {
+    if (this.destroyed) return false;
+    throw rawWriteError();
+  }
+
+  /** Sends GOAWAY, and closes once the requests in flight have finished. */
+  end(): this {
+    this.connection?.shutdown();
+    return this;
+  }
+
+  destroySoon(): void {
+    this.end();
+  }
+
+  destroy(error?: Error): this {
+    this.connection?.close(error ? H3ErrorCode.H3_INTERNAL_ERROR : H3ErrorCode.H3_NO_ERROR);
+    return this;
+  }
+}
+
+export function rawWriteError(): Error {
+  return codedError(
+    'ERR_HTTP_NO_SOCKET_MANIPULATION',
+    'The socket of an HTTP/2 or HTTP/3 message takes no raw bytes. Write to the request or response instead',
+  );
+}

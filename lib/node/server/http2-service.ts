@@ -1,0 +1,62 @@
+import http from 'node:http';
+import http2, { type IncomingHttpHeaders, type ServerHttp2Session, type ServerHttp2Stream } from 'node:http2';
+import type { TLSSocket } from 'node:tls';
+import { Http2RequestStream } from './http2-stream.js';
+import { HTTP2_IDLE_TIMEOUT, HTTP2_LINGER, MAX_HTTP2_STREAMS } from './limits.js';
+import type { RequestSettings } from './request-settings.js';
+import { Transaction } from './transaction.js';
+
+/** Serves the TLS connections that chose `h2`. */
+export class Http2Service {
+  readonly #settings: RequestSettings;
+  /** It never listens: it is handed each connection. */
+  readonly #acceptor: http2.Http2Server;
+  /** Each with the number of its open requests. */
+  readonly #sessions = new Map<ServerHttp2Session, { requests: number }>();
+
+  constructor(settings: RequestSettings, maxHeaderSize: number = http.maxHeaderSize) {
+    this.#settings = settings;
+    this.#acceptor = http2.createServer({
+      settings: { maxConcurrentStreams: MAX_HTTP2_STREAMS, maxHeaderListSize: maxHeaderSize },
+    });
+  }
+
+  /** Returns the session, which node:http2 makes before `emit` returns. */
+  serve(socket: TLSSocket): ServerHttp2Session | undefined {
+    let session: ServerHttp2Session | undefined;
+    this.#acceptor.once('session', (accepted) => {
+      session = accepted;
+      this.#adopt(accepted, socket);
+    });
+    this.#acceptor.emit('connection', socket);
+    return session;
+  }
+
+  /** Sends GOAWAY. Requests in flight finish. */
+  shutdown(): void {
+    for (const session of this.#sessions.keys()) session.close();
+  }
+
+  closeIdle(): void {
+    for (const [session, { requests }] of this.#sessions) if (requests === 0) session.close();
+  }
+
+  closeAll(): void {
+    for (const session of this.#sessions.keys()) session.destroy();
+  }
+
+  #adopt(session: ServerHttp2Session, socket: TLSSocket): void {
+    const load = { requests: 0 };
+    this.#sessions.set(session, load);
+    session.on('close', () => this.#sessions.delete(session));
+    session.on('stream', (stream: ServerHttp2Stream, headers: IncomingHttpHeaders, _flags: number, raw?: string[]) => {
+      load.requests++;
+      stream.on('close', () => load.requests--);
+      Transaction.serve(this.#settings, new Http2RequestStream(stream, headers, raw ?? []), socket, 2);
+    });
+    session.setTimeout(HTTP2_IDLE_TIMEOUT);
+    session.on('timeout', () => load.requests === 0 && session.close());
+    // After GOAWAY node:http2 waits for the peer to close, without end.
+    socket.once('finish', () => setTimeout(() => socket.destroy(), HTTP2_LINGER).unref());
+  }
+}

@@ -1,0 +1,110 @@
+import {
+  acceptH3,
+  type Failure,
+  H3ErrorCode,
+  type H3Options,
+  type H3ServerConnection,
+  type H3ServerHandler,
+  type ServerExchange,
+} from '../../h3/index.js';
+import type { CloseReason, QuicConnection, SocketAddress } from '../../quic/index.js';
+import { debug, formatAddress, quote } from '../insight/index.js';
+import { ConnectionSocket } from '../message/index.js';
+import type { WebTransportService } from '../webtransport/index.js';
+import type { RequestSettings } from './request-settings.js';
+import { Transaction } from './transaction.js';
+
+/** What a connection needs from the service that accepted it. */
+export interface ConnectionOwner {
+  readonly settings: RequestSettings;
+  readonly webTransport: WebTransportService;
+  /** Takes one of the server's `maxConnections`, or returns false. */
+  takeSlot(remote: SocketAddress): boolean;
+  onBusyChange(busy: boolean): void;
+  onConnectionClose(connection: Http3Connection, hadSlot: boolean): void;
+}
+
+/** One client's HTTP/3 connection, as the server's users see it. */
+export class Http3Connection implements H3ServerHandler {
+  readonly h3: H3ServerConnection;
+  readonly #owner: ConnectionOwner;
+  #socket: ConnectionSocket | undefined;
+  #hasSlot = false;
+  #busy = false;
+  #requests = 0;
+
+  constructor(owner: ConnectionOwner, quic: QuicConnection, options: H3Options) {
+    this.#owner = owner;
+    this.h3 = acceptH3(quic, this, options);
+    owner.webTransport.attach(this.h3);
+  }
+
+  /** Made when first needed: a connection that only carries a session has no use for one. */
+  get socket(): ConnectionSocket {
+    this.#socket ??= Object.assign(new ConnectionSocket(this.h3.quic.remote, this.h3), {
+      server: this.#owner.settings.server,
+    });
+    return this.#socket;
+  }
+
+  onHandshakeComplete(): void {
+    this.#establish();
+  }
+
+  onRequest(exchange: ServerExchange): void {
+    if (!this.#establish()) return;
+    const owner = this.#owner;
+    this.#setBusy(true);
+    if (!owner.webTransport.handle(exchange)) Transaction.serve(owner.settings, exchange, this.socket, 3);
+    if (++this.#requests === owner.settings.server.maxRequestsPerSocket) this.h3.shutdown();
+  }
+
+  onBadRequest({ kind, reason }: Failure): void {
+    if (debug.enabled) debug('%s sent a bad request: %s, %s', formatAddress(this.h3.quic.remote), kind, quote(reason));
+  }
+
+  onIdle(): void {
+    this.#setBusy(false);
+  }
+
+  onClose({ kind }: CloseReason): void {
+    this.#setBusy(false);
+    this.#owner.onConnectionClose(this, this.#hasSlot);
+    const socket = this.#socket;
+    if (socket) process.nextTick(() => socket.emit('close', kind === 'transport'));
+  }
+
+  /**
+   * A connection counts from the end of its handshake, or from an early request: before that, anyone can forge one.
+   * Returns false if it was refused, or a listener destroyed it.
+   */
+  #establish(): boolean {
+    if (!this.#hasSlot && !this.h3.quic.closeReason) {
+      this.#hasSlot = this.#owner.takeSlot(this.h3.quic.remote);
+      if (this.#hasSlot) this.#announce();
+      else this.h3.close(H3ErrorCode.H3_EXCESSIVE_LOAD, 'The server has too many connections');
+    }
+    return this.h3.quic.closeReason === undefined;
+  }
+
+  #announce(): void {
+    const { server } = this.#owner.settings;
+    for (const event of ['connection', 'secureConnection']) {
+      // One listener is the server's own, for TCP.
+      if (server.listenerCount(event) < 2 || this.h3.quic.closeReason) continue;
+      try {
+        server.emit(event, this.socket);
+      } catch (error) {
+        // Such a listener may be a gate, so a failed one lets nothing through.
+        this.h3.close(H3ErrorCode.H3_INTERNAL_ERROR);
+        throw error;
+      }
+    }
+  }
+
+  #setBusy(busy: boolean): void {
+    if (busy === this.#busy) return;
+    this.#busy = busy;
+    this.#owner.onBusyChange(busy);
+  }
+}

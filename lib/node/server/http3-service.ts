@@ -1,0 +1,159 @@
+import http from 'node:http';
+import type { BlockList, DropArgument } from 'node:net';
+import { earlyDataContext, H3ErrorCode, type H3Options } from '../../h3/index.js';
+import type { CloseReason, QuicConnection, SocketAddress } from '../../quic/index.js';
+import { ConnectionSocket, familyOf } from '../message/index.js';
+import type { KeylogListener, ServerTls } from '../tls/index.js';
+import { type BindOptions, closeError, Listener, type ListenerHandler } from '../udp/index.js';
+import { WebTransportService } from '../webtransport/index.js';
+import type { ServerOptions } from './api.js';
+import { type ConnectionOwner, Http3Connection } from './http3-connection.js';
+import type { NodeServer } from './node-internals.js';
+import type { RequestSettings } from './request-settings.js';
+
+/** The QUIC side of a server: its UDP listener and its connections. */
+export class Http3Service implements ListenerHandler, ConnectionOwner {
+  readonly settings: RequestSettings;
+  readonly webTransport: WebTransportService;
+  readonly listener: Listener;
+  readonly earlyDataContext: Uint8Array;
+  readonly #server: NodeServer;
+  readonly #maxHeaderSize: number;
+  readonly #connections = new Set<Http3Connection>();
+  #busyConnections = 0;
+  #hasRef = true;
+  /** Set from `close` until the last connection is gone. */
+  #onDrained: (() => void) | undefined;
+  #closed: Promise<void> = Promise.resolve();
+
+  constructor(settings: RequestSettings, options: ServerOptions, tls: ServerTls) {
+    this.settings = settings;
+    this.#server = settings.server as NodeServer;
+    this.#maxHeaderSize = options.maxHeaderSize || http.maxHeaderSize;
+    this.webTransport = new WebTransportService(settings.server, options.webTransport);
+    this.earlyDataContext = earlyDataContext(this.#h3Options());
+    this.listener = new Listener(options, tls, this);
+  }
+
+  /** Waits for the connections of an earlier `listen`, which hold the sockets. Binds only if `wanted` still says so. */
+  async listen(bind: BindOptions, wanted: () => boolean): Promise<void> {
+    await this.#closed;
+    if (!wanted()) return;
+    this.webTransport.resume();
+    await this.listener.listen(bind);
+  }
+
+  /** Resolves once the requests in flight have finished and the port is free. */
+  close(): Promise<void> {
+    if (this.#onDrained) return this.#closed;
+    this.listener.stopAccepting();
+    this.#closed = new Promise((resolve) => {
+      this.#onDrained = (): void => {
+        this.#onDrained = undefined;
+        resolve(this.listener.close(H3ErrorCode.H3_NO_ERROR));
+      };
+    });
+    this.#updateRef();
+    this.webTransport.drain();
+    for (const { h3 } of this.#connections) h3.shutdown();
+    if (this.#connections.size === 0) this.#finishClosing();
+    return this.#closed;
+  }
+
+  /** GOAWAY, unlike a plain close, lets the client repeat a request that was on its way. */
+  closeIdle(): void {
+    for (const { h3 } of this.#connections) if (h3.activeRequests === 0) h3.shutdown();
+  }
+
+  closeAll(): void {
+    this.webTransport.destroy();
+    for (const { h3 } of this.#connections) h3.close();
+  }
+
+  setRef(ref: boolean): void {
+    this.#hasRef = ref;
+    this.#updateRef();
+  }
+
+  admit(remote: SocketAddress): boolean {
+    const blockList: BlockList | undefined = this.#server.blockList;
+    if (blockList?.check(remote.address, familyOf(remote.address) === 'IPv6' ? 'ipv6' : 'ipv4')) return false;
+    return this.#hasRoomFor(remote);
+  }
+
+  onConnection(quic: QuicConnection): void {
+    const connection = new Http3Connection(this, quic, this.#h3Options());
+    this.#connections.add(connection);
+    if (this.#onDrained) connection.h3.shutdown();
+  }
+
+  onHandshakeFailure(reason: CloseReason, remote: SocketAddress): void {
+    const server = this.#server;
+    // One listener is Node's own, which passes the error on as `clientError`.
+    if (server.listenerCount('tlsClientError') < 2 && server.listenerCount('clientError') === 0) return;
+    if (reason.kind === 'application' && !reason.remote) return;
+    server.emit('tlsClientError', closeError(reason), new ConnectionSocket(remote));
+  }
+
+  keylog(remote: SocketAddress): KeylogListener | undefined {
+    if (this.#server.listenerCount('keylog') === 0) return undefined;
+    const socket = new ConnectionSocket(remote);
+    return (line) => process.nextTick(() => this.#server.emit('keylog', line, socket));
+  }
+
+  onDisconnect(): void {
+    if (this.#server.listening) this.#server.close();
+  }
+
+  takeSlot(remote: SocketAddress): boolean {
+    if (!this.#hasRoomFor(remote)) return false;
+    this.#server._connections++;
+    return true;
+  }
+
+  onBusyChange(busy: boolean): void {
+    this.#busyConnections += busy ? 1 : -1;
+    if (!this.#hasRef) this.#updateRef();
+  }
+
+  onConnectionClose(connection: Http3Connection, hadSlot: boolean): void {
+    this.#connections.delete(connection);
+    if (hadSlot) this.#server._connections--;
+    if (this.#connections.size === 0) this.#finishClosing();
+  }
+
+  #finishClosing(): void {
+    if (!this.#onDrained) return;
+    this.#onDrained();
+    this.#updateRef();
+  }
+
+  #hasRoomFor(remote: SocketAddress): boolean {
+    const server = this.#server;
+    if (!server.maxConnections || server._connections < server.maxConnections) return true;
+    const local = this.listener.address();
+    const drop: DropArgument = {
+      localAddress: local?.address,
+      localPort: local?.port,
+      localFamily: local?.family,
+      remoteAddress: remote.address,
+      remotePort: remote.port,
+      remoteFamily: familyOf(remote.address),
+    };
+    process.nextTick(() => server.emit('drop', drop));
+    return false;
+  }
+
+  /** As over TCP, `unref` does not let the process exit in the middle of a request, or before `close` calls back. */
+  #updateRef(): void {
+    this.listener.setRef(this.#hasRef || this.#busyConnections > 0 || this.#onDrained !== undefined);
+  }
+
+  #h3Options(): H3Options {
+    return {
+      maxFieldSectionSize: this.#maxHeaderSize,
+      headersTimeout: this.#server.headersTimeout,
+      settings: this.webTransport.settings,
+    };
+  }
+}

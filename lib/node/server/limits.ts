@@ -1,0 +1,20 @@
+/**
+ * How much of a request's body is read and dropped after the response has ended, before the client is asked to stop.
+ * Short bodies end as they do over HTTP/1.1, with `end` on the request; a refused upload does not go on for ever.
+ */
+export const MAX_DISCARDED_BYTES = 256 * 1024;
+
+/** With port 0, TCP picks the number, which UDP may have in use. Each attempt is a fresh draw. */
+export const MAX_PORT_ATTEMPTS = 10;
+
+/** As `quic.maxBidirectionalStreams`. Node's own default for HTTP/2 is no limit. */
+export const MAX_HTTP2_STREAMS = 100;
+
+/** How long browsers remember HTTP/3, in seconds. It is RFC 7838's default, stated for clients that need it. */
+export const ALT_SVC_MAX_AGE = 24 * 60 * 60;
+
+/** How long an HTTP/2 connection without requests stays open, in milliseconds. As `quic.idleTimeout`. */
+export const HTTP2_IDLE_TIMEOUT = 30_000;
+
+/** How long a client has to close an HTTP/2 connection that we have ended, in milliseconds. */
+export const HTTP2_LINGER = 2000;

@@ -1,0 +1,201 @@
+import { AsyncResource } from 'node:async_hooks';
+import { OutgoingMessage, ServerResponse, validateHeaderName, validateHeaderValue } from 'node:http';
+import type { ServerExchange } from '../../h3/index.js';
+import { codedError } from '../errors.js';
+import type { ExchangeSocket } from '../message/index.js';
+import { hasField, headFields, statusOf, trailerFields } from './head.js';
+import { type NodeResponse, nodeSymbol, type WriteCallback } from './node-internals.js';
+
+export type ResponseSink = Pick<ServerExchange, 'respond' | 'write' | 'end' | 'abort'>;
+
+const WRITER = Symbol('quillon.writer');
+const NEED_DRAIN = nodeSymbol(new OutgoingMessage(), 'kNeedDrain');
+const inherited = ServerResponse.prototype as NodeResponse;
+
+type Response = NodeResponse & { [WRITER]: ResponseWriter };
+
+// These become own properties of each response, so they outlive a change of its prototype. They lie beneath all that
+// middleware wraps.
+
+function storeHeader(this: Response, statusLine: string, headers: unknown): void {
+  inherited._storeHeader.call(this, statusLine, headers);
+  this.chunkedEncoding = false;
+}
+
+function send(
+  this: Response,
+  data: string | Uint8Array,
+  encoding?: BufferEncoding | null,
+  callback?: WriteCallback | null,
+): boolean {
+  return this[WRITER].send(
+    typeof data === 'string' && data !== '' ? Buffer.from(data, encoding || 'utf8') : data,
+    callback,
+  );
+}
+
+function writeRaw(this: Response, head: string, _encoding?: unknown, callback?: WriteCallback): boolean {
+  return this[WRITER].sendInterim(head, callback);
+}
+
+function finish(this: Response): void {
+  this[WRITER].end();
+  inherited._finish.call(this);
+}
+
+/** Older versions of Node put these fields into the head unchecked. */
+function writeEarlyHints(this: Response, hints: Record<string, string | string[]>, callback?: () => void): void {
+  for (const [name, value] of Object.entries(hints ?? {})) {
+    validateHeaderName(name);
+    validateHeaderValue(name, String(value));
+  }
+  Object.getPrototypeOf(this).writeEarlyHints.call(this, hints, callback);
+}
+
+let warnedOfLength = false;
+
+/** Takes what Node's ServerResponse would write to a socket, and sends it as frames. */
+export class ResponseWriter {
+  /** Whether the end of the response has been handed over. */
+  ended = false;
+  /** Whether the transport holds bytes for which it has no room yet. */
+  blocked = false;
+  readonly #res: NodeResponse;
+  readonly #socket: ExchangeSocket;
+  readonly #sink: ResponseSink;
+  readonly #altSvc: string | undefined;
+  /** What is left of the declared content-length. */
+  #remaining = Number.POSITIVE_INFINITY;
+  #callbacks: WriteCallback[] = [];
+  #flushScheduled = false;
+  /** The async context of the write that blocked, in which its callback and `drain` run. */
+  #blockedContext: AsyncResource | undefined;
+
+  constructor(res: NodeResponse, socket: ExchangeSocket, sink: ResponseSink, altSvc: string | undefined) {
+    this.#res = res;
+    this.#socket = socket;
+    this.#sink = sink;
+    this.#altSvc = altSvc;
+    // Node then adds a Content-Length where it can, allows trailers, and writes no Connection field.
+    res.useChunkedEncodingByDefault = true;
+    res.shouldKeepAlive = true;
+    res._removedConnection = true;
+    (res as Response)[WRITER] = this;
+    res._storeHeader = storeHeader;
+    res._send = send;
+    res._writeRaw = writeRaw;
+    res._finish = finish;
+    res.writeEarlyHints = writeEarlyHints;
+  }
+
+  sendInterim(head: string, callback: WriteCallback | undefined): boolean {
+    if (this.#socket.destroyed) return false;
+    if (!this.#res._headerSent) this.#sink.respond(statusOf(head), headFields(head));
+    this.#afterWrite(callback);
+    return true;
+  }
+
+  send(data: string | Uint8Array, callback: WriteCallback | null | undefined): boolean {
+    if (!this.#res._headerSent) this.#sendHead();
+    if (this.#socket.destroyed) return false;
+    if (typeof data !== 'string' && data.length > 0) this.#sendContent(data);
+    this.#afterWrite(callback);
+    return !this.blocked;
+  }
+
+  end(): void {
+    if (this.#socket.destroyed) return;
+    if (this.#remaining > 0 && this.#remaining !== Number.POSITIVE_INFINITY) {
+      this.#socket.destroy(this.#lengthMismatch('shorter', 'so the client gets an error'));
+      return;
+    }
+    this.ended = true;
+    const { _trailer: trailer, _hasBody: hasBody } = this.#res;
+    this.#sink.end(trailer && hasBody ? trailerFields(trailer) : undefined);
+  }
+
+  onWritable(): void {
+    if (!this.blocked) return;
+    this.blocked = false;
+    this.#socket.touch();
+    this.#blockedContext?.runInAsyncScope(this.#scheduleFlush, this);
+  }
+
+  /** The socket has closed: the writes that still wait have failed. */
+  fail(): void {
+    if (this.#callbacks.length === 0) return;
+    // Keeps older versions of Node from emitting `finish` for a response that was cut off.
+    Reflect.set(this.#socket, '_hadError', true);
+    const error = this.#socket.errored ?? codedError('ERR_STREAM_DESTROYED', 'The response was cut off');
+    for (const callback of this.#callbacks.splice(0)) callback(error);
+  }
+
+  #sendHead(): void {
+    const res = this.#res;
+    if (res._header === null) return;
+    const status = statusOf(res._header);
+    const fields = headFields(res._header);
+    res._headerSent = true;
+    if (status < 200) {
+      const message = `Status ${status} cannot end a response over HTTP/2 or HTTP/3. Use writeEarlyHints() or its like`;
+      this.#socket.destroy(codedError('ERR_HTTP_INVALID_STATUS_CODE', message));
+    }
+    if (this.#socket.destroyed) return;
+    if (res._hasBody && hasField(fields, 'content-length')) this.#remaining = Number(res._contentLength);
+    if (this.#altSvc && !hasField(fields, 'alt-svc')) fields.push('alt-svc', this.#altSvc);
+    this.#sink.respond(status, fields);
+  }
+
+  #sendContent(data: Uint8Array): void {
+    let content = data;
+    if (content.length > this.#remaining) {
+      // An HTTP/1.1 client would take the declared length and no more.
+      this.#lengthMismatch('longer', 'so the rest is not sent');
+      content = content.subarray(0, this.#remaining);
+      if (content.length === 0) return;
+    }
+    this.#remaining -= content.length;
+    this.#socket.writableLength += content.length;
+    this.#socket.touch();
+    if (this.#sink.write(content) || this.blocked) return;
+    this.blocked = true;
+    this.#blockedContext = new AsyncResource('QUILLON_WRITE');
+  }
+
+  #lengthMismatch(comparison: string, consequence: string): Error {
+    const error = codedError(
+      'ERR_HTTP_CONTENT_LENGTH_MISMATCH',
+      `A response is ${comparison} than its Content-Length of ${this.#res._contentLength}, ${consequence}. ` +
+        'Count bytes with Buffer.byteLength(), and set res.strictContentLength to find the place',
+    );
+    if (!warnedOfLength) process.emitWarning(error);
+    warnedOfLength = true;
+    return error;
+  }
+
+  #afterWrite(callback: WriteCallback | null | undefined): void {
+    if (typeof callback === 'function') this.#callbacks.push(callback);
+    this.#scheduleFlush();
+  }
+
+  #scheduleFlush(): void {
+    if (this.blocked || this.#flushScheduled) return;
+    this.#flushScheduled = true;
+    process.nextTick(ResponseWriter.#flush, this);
+  }
+
+  static #flush(writer: ResponseWriter): void {
+    writer.#flushScheduled = false;
+    // A response that was handed over whole is finished, even if the app destroyed its socket right after.
+    if (writer.blocked || (writer.#socket.destroyed && !writer.ended)) return;
+    const res = writer.#res;
+    const callbacks = writer.#callbacks;
+    writer.#callbacks = [];
+    writer.#socket.writableLength = 0;
+    if (res.writableNeedDrain) {
+      if (NEED_DRAIN) Reflect.set(res, NEED_DRAIN, false);
+      res.emit('drain');
+    }
+    for (const callback of callbacks) callback(null);
+  }
+}

@@ -1,0 +1,268 @@
+import { AsyncResource } from 'node:async_hooks';
+import { channel } from 'node:diagnostics_channel';
+import { IncomingMessage } from 'node:http';
+import type { TLSSocket } from 'node:tls';
+import { type ExchangeHandler, type Failure, H3ErrorCode, type ServerExchange } from '../../h3/index.js';
+import { codedError } from '../errors.js';
+import {
+  addFields,
+  BodyReader,
+  type ConnectionSocket,
+  ExchangeSocket,
+  type SocketOwner,
+  type StreamCounters,
+} from '../message/index.js';
+import { MAX_DISCARDED_BYTES } from './limits.js';
+import { type NodeRequest, type NodeResponse, nodeSymbol } from './node-internals.js';
+import type { RequestSettings } from './request-settings.js';
+import { ResponseWriter } from './response-writer.js';
+
+/** The part of an HTTP/3 exchange that an HTTP/2 stream can play too. */
+export type RequestStream = Omit<ServerExchange, 'id' | 'connection' | 'stream' | 'setPriority'> & {
+  readonly stream: StreamCounters;
+};
+
+const requestStart = channel('http.server.request.start');
+const responseFinish = channel('http.server.response.finish');
+
+/** Without it, `req.signal` would abort when the socket closes after a complete response. */
+const DETACH_ABORT_SIGNAL = nodeSymbol(IncomingMessage.prototype, 'kDetachAbortSignal');
+const CONTINUE = /(?:^|\W)100-continue(?:$|\W)/i;
+
+/** One request and its response over HTTP/3 or HTTP/2, with the events that `node:https` emits and in their order. */
+export class Transaction extends AsyncResource implements ExchangeHandler, SocketOwner {
+  readonly #settings: RequestSettings;
+  readonly #exchange: RequestStream;
+  readonly #socket: ExchangeSocket;
+  readonly #req: NodeRequest;
+  readonly #res: NodeResponse;
+  readonly #reader: BodyReader;
+  readonly #writer: ResponseWriter;
+  #requestTimer: NodeJS.Timeout | undefined;
+  #finished = false;
+  #exchangeClosed = false;
+  /** The stream offset past which a body that nobody reads is refused. */
+  #discardLimit = Number.POSITIVE_INFINITY;
+
+  /** Each runs in an async context of its own, so that `AsyncLocalStorage.enterWith` reaches no other request. */
+  static serve(
+    settings: RequestSettings,
+    exchange: RequestStream,
+    parent: ConnectionSocket | TLSSocket,
+    major: 2 | 3,
+  ): void {
+    if (exchange.head.method === 'CONNECT') {
+      refuse(exchange, 501);
+      return;
+    }
+    const transaction = new Transaction(settings, exchange, parent, major);
+    exchange.handler = transaction;
+    transaction.#run(transaction.#dispatch);
+    transaction.#run(transaction.#startReading);
+  }
+
+  private constructor(
+    settings: RequestSettings,
+    exchange: RequestStream,
+    parent: ConnectionSocket | TLSSocket,
+    major: 2 | 3,
+  ) {
+    super('QUILLON_REQUEST');
+    this.#settings = settings;
+    this.#exchange = exchange;
+    const socket = new ExchangeSocket(parent, this, exchange.stream, settings.responseOptions.highWaterMark);
+    const req = new settings.IncomingMessage(socket.asTlsSocket()) as NodeRequest;
+    this.#socket = socket;
+    this.#req = req;
+    this.#reader = new BodyReader(exchange, req);
+    req.httpVersionMajor = major;
+    req.httpVersionMinor = 0;
+    req.httpVersion = major === 3 ? '3.0' : '2.0';
+    req.method = exchange.head.method;
+    req.url = exchange.head.path;
+    req.upgrade = false;
+    req.joinDuplicateHeaders = settings.joinDuplicateHeaders;
+    const fields = this.#requestFields();
+    addFields(req, fields, Math.min(fields.length, 2 * (settings.server.maxHeadersCount || fields.length)));
+
+    const res = new settings.ServerResponse(req, settings.responseOptions) as NodeResponse;
+    if (settings.uniqueHeaders) Reflect.set(res, settings.uniqueHeaders.key, settings.uniqueHeaders.names);
+    this.#res = res;
+    this.#writer = new ResponseWriter(res, socket, exchange, major === 2 ? settings.altSvc.value : undefined);
+  }
+
+  /** The fields as an HTTP/1.1 client would have sent them. */
+  #requestFields(): string[] {
+    const { head, early } = this.#exchange;
+    const { authority, fields: received, method } = head;
+    const fields = authority === undefined ? [] : ['host', authority];
+    let hasLength = false;
+    for (let i = 0; i < received.length; i += 2) {
+      const name = received[i];
+      if (name === 'content-length') hasLength = true;
+      if (name !== 'host' || authority === undefined) fields.push(name, received[i + 1]);
+    }
+    // Body parsers skip a request that has neither field.
+    if (!hasLength && (this.#reader.peek() ?? (method !== 'GET' && method !== 'HEAD'))) {
+      fields.push('transfer-encoding', 'chunked');
+    }
+    // RFC 8470 §5.1.
+    if (early) fields.push('early-data', '1');
+    return fields;
+  }
+
+  /** What the app throws is an uncaught exception, as in Node, but must not unwind the transport on its way. */
+  #run(step: (this: Transaction) => void): void {
+    try {
+      this.runInAsyncScope(step, this);
+    } catch (error) {
+      process.nextTick(rethrow, error);
+    }
+  }
+
+  #dispatch(): void {
+    const { server } = this.#settings;
+    const req = this.#req;
+    const res = this.#res;
+    if (requestStart.hasSubscribers) requestStart.publish(this.#diagnostics());
+    res.assignSocket(this.#socket.asTlsSocket());
+    res.on('finish', () => this.#onFinish());
+    if (server.timeout) this.#socket.setTimeout(server.timeout);
+
+    const { expect } = req.headers;
+    if (expect === undefined) {
+      server.emit('request', req, res);
+    } else if (CONTINUE.test(expect)) {
+      res._expect_continue = true;
+      if (server.emit('checkContinue', req, res)) return;
+      res.writeContinue();
+      server.emit('request', req, res);
+    } else if (!server.emit('checkExpectation', req, res)) {
+      res.writeHead(417).end();
+    }
+  }
+
+  #diagnostics(): object {
+    return { request: this.#req, response: this.#res, socket: this.#socket, server: this.#settings.server };
+  }
+
+  #startReading(): void {
+    this.#pump();
+    const { requestTimeout } = this.#settings.server;
+    if (this.#req.complete || this.#socket.destroyed || !(requestTimeout > 0)) return;
+    this.#requestTimer = setTimeout(() => this.#onRequestTimeout(), Math.min(requestTimeout, 2 ** 31 - 1)).unref();
+  }
+
+  #pump(): void {
+    if (this.#socket.destroyed) return;
+    this.#socket.touch();
+    this.#reader.pump();
+    if (this.#exchange.stream.bytesRead > this.#discardLimit) this.#refuseBody();
+  }
+
+  #onRequestTimeout(): void {
+    if (this.#req.complete) return;
+    const error = codedError(
+      'ERR_HTTP_REQUEST_TIMEOUT',
+      'The request took longer than server.requestTimeout to arrive',
+    );
+    if (this.#res._headerSent) {
+      this.#socket.destroy(error);
+    } else {
+      refuse(this.#exchange, 408);
+      this.#socket.close(error);
+    }
+  }
+
+  #onFinish(): void {
+    const req = this.#req;
+    const res = this.#res;
+    if (this.#finished) return;
+    this.#finished = true;
+    if (responseFinish.hasSubscribers) responseFinish.publish(this.#diagnostics());
+    if (DETACH_ABORT_SIGNAL) Reflect.get(req, DETACH_ABORT_SIGNAL).call(req);
+    if (!req._consuming && !req._readableState.resumeScheduled) req._dump();
+    res.detachSocket(this.#socket.asTlsSocket());
+    process.nextTick(closeResponse, res);
+
+    if (req.complete) this.#socket.stopTimer();
+    else if (res._expect_continue && !res._sent100) this.#refuseBody();
+    else if (req._dumped) this.#discardLimit = this.#exchange.stream.bytesRead + MAX_DISCARDED_BYTES;
+    if (this.#exchangeClosed) this.#socket.close();
+  }
+
+  /** RFC 9114 §4.1: the response stays valid. */
+  #refuseBody(): void {
+    if (this.#req.complete) return;
+    this.#exchange.stopReading();
+    this.#socket.close();
+  }
+
+  onReadable(): void {
+    if (!this.#req.complete) this.#run(this.#pump);
+  }
+
+  onWritable(): void {
+    this.#writer.onWritable();
+  }
+
+  onClose(failure: Failure | undefined): void {
+    this.#exchangeClosed = true;
+    if (failure || this.#finished) this.#run(this.#closeSocket);
+  }
+
+  #closeSocket(): void {
+    this.#socket.close();
+  }
+
+  resume(): void {
+    this.#reader.resume();
+  }
+
+  pause(): void {
+    this.#reader.pause();
+  }
+
+  cancel(error: Error | undefined, gently: boolean): void {
+    const writer = this.#writer;
+    // `res.end(); req.destroy()` delivers the response over TCP, where the kernel has it by then.
+    if (writer.ended && (gently || !writer.blocked)) {
+      this.#exchange.stopReading();
+      if (!writer.blocked) this.#socket.close();
+      return;
+    }
+    this.#exchange.abort(error ? H3ErrorCode.H3_INTERNAL_ERROR : H3ErrorCode.H3_REQUEST_CANCELLED);
+    this.#socket.close();
+  }
+
+  onSocketClose(): void {
+    clearTimeout(this.#requestTimer);
+    this.#writer.fail();
+    if (!this.#finished || !this.#req.complete) this.#req.destroy(codedError('ECONNRESET', 'aborted'));
+  }
+
+  onSocketTimeout(): void {
+    const socket = this.#socket;
+    const byRequest = !this.#req.complete && this.#req.emit('timeout', socket);
+    const byResponse = !this.#finished && this.#res.emit('timeout', socket);
+    const byServer = this.#settings.server.emit('timeout', socket);
+    if (!byRequest && !byResponse && !byServer) socket.destroy();
+  }
+}
+
+export function refuse(exchange: Pick<RequestStream, 'respond' | 'end' | 'stopReading'>, status: number): void {
+  exchange.respond(status, ['content-length', '0']);
+  exchange.end();
+  exchange.stopReading();
+}
+
+function closeResponse(res: NodeResponse): void {
+  if (res._closed) return;
+  res.destroyed = true;
+  res._closed = true;
+  res.emit('close');
+}
+
+function rethrow(error: unknown): never {
+  throw error;
+}
