@@ -4,13 +4,17 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { scratchFolder } from './process.js';
 
-const ALGORITHM = { name: 'ECDSA', namedCurve: 'P-256', hash: 'SHA-256' };
+const KEY_TYPES = {
+  ec: { name: 'ECDSA', namedCurve: 'P-256', hash: 'SHA-256' },
+  rsa: { name: 'RSASSA-PKCS1-v1_5', modulusLength: 2048, publicExponent: Uint8Array.of(1, 0, 1), hash: 'SHA-256' },
+  ed25519: { name: 'Ed25519' },
+};
 const DAY = 86_400_000;
 
-async function issue(name, issuer, { isAuthority, padding = 0 }) {
+async function issue(name, issuer, { isAuthority, padding = 0, keyType = 'ec' }) {
   await import('reflect-metadata');
   const x509 = await import('@peculiar/x509');
-  const keys = await webcrypto.subtle.generateKey(ALGORITHM, true, ['sign', 'verify']);
+  const keys = await webcrypto.subtle.generateKey(KEY_TYPES[keyType], true, ['sign', 'verify']);
   const { KeyUsageFlags, ExtendedKeyUsage } = x509;
   const names = [
     { type: 'dns', value: 'localhost' },
@@ -38,7 +42,7 @@ async function issue(name, issuer, { isAuthority, padding = 0 }) {
       // Under two weeks, so that browsers can pin it.
       notBefore: new Date(Date.now() - DAY),
       notAfter: new Date(Date.now() + 10 * DAY),
-      signingAlgorithm: ALGORITHM,
+      signingAlgorithm: KEY_TYPES.ec,
       publicKey: keys.publicKey,
       signingKey: (issuer?.keys ?? keys).privateKey,
       extensions,
@@ -50,13 +54,13 @@ async function issue(name, issuer, { isAuthority, padding = 0 }) {
 
 let root;
 
-async function makeIdentity(name, intermediates) {
+async function makeIdentity(name, intermediates, keyType) {
   root ??= issue('Quillon test root', undefined, { isAuthority: true });
   const chain = [await root];
   for (let depth = 1; depth <= intermediates; depth++) {
     chain.unshift(await issue(`Quillon test intermediate ${depth}`, chain[0], { isAuthority: true, padding: 1600 }));
   }
-  chain.unshift(await issue(name, chain[0], { isAuthority: false }));
+  chain.unshift(await issue(name, chain[0], { isAuthority: false, keyType }));
   const ca = chain.pop().pem;
   const cert = chain.map(({ pem }) => pem).join('');
   const key = KeyObject.from(chain[0].keys.privateKey).export({ type: 'pkcs8', format: 'pem' });
@@ -82,8 +86,8 @@ const identities = new Map();
  * `{ key, cert, ca, hash, keyFile, certFile, caFile }` for localhost, 127.0.0.1 and ::1, fit for servers, clients and
  * `serverCertificateHashes`. Each intermediate adds 2 KB. The same arguments give the same identity, all under one root.
  */
-export function testIdentity({ name = 'localhost', intermediates = 0 } = {}) {
-  const id = `${name}/${intermediates}`;
-  if (!identities.has(id)) identities.set(id, makeIdentity(name, intermediates));
+export function testIdentity({ name = 'localhost', intermediates = 0, keyType = 'ec' } = {}) {
+  const id = `${name}/${intermediates}/${keyType}`;
+  if (!identities.has(id)) identities.set(id, makeIdentity(name, intermediates, keyType));
   return identities.get(id);
 }

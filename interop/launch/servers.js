@@ -6,7 +6,7 @@ import { testIdentity } from './certificates.js';
 import { authority, Child, freePort, isUdpBound, scratchFolder } from './process.js';
 import { IS_ROOT, program } from './programs.js';
 
-const SCRIPTS = join(import.meta.dirname, '../scripts');
+export const SCRIPTS = join(import.meta.dirname, '../scripts');
 const quote = JSON.stringify;
 
 /** `launch` gets the options with their defaults and a scratch `folder`, and returns a Child. */
@@ -87,11 +87,17 @@ export function startGtlsserver(options = {}) {
   });
 }
 
+/** Runs a script in a Python that has aioquic. Compiled modules are kept, as compiling takes most of its start. */
+export function spawnAioquic(script, args, { env, ...options } = {}) {
+  const cache = { PYTHONPYCACHEPREFIX: join(import.meta.dirname, '../../.cache/python'), PYTHONDONTWRITEBYTECODE: '' };
+  return new Child(program('aioquic'), ['-u', script, ...args], { ...options, env: { ...cache, ...env } });
+}
+
 /** Serves `root` over HTTP/3, and the WebTransport paths of interop/README.md. `settings` are the script's. */
 export function startAioquic(options = {}) {
   return startServer(options, ({ host, port, identity: { certFile, keyFile }, root, settings, env }) => {
     const job = JSON.stringify({ host, port, certFile, keyFile, root, ...settings });
-    return new Child(program('aioquic'), ['-B', '-u', join(SCRIPTS, 'aioquic_server.py'), job], { env });
+    return spawnAioquic(join(SCRIPTS, 'aioquic_server.py'), [job], { env });
   });
 }
 

@@ -50,7 +50,7 @@ class Server(Http3Protocol):
         else:
             status, content = (200, file.read_bytes()) if file.is_file() else (404, b"")
         fields = {":status": str(status), "content-length": str(len(content))}
-        fields.update((name, value) for name, value in headers.items() if name.startswith("x-echo"))
+        fields["x-echo"] = urlsplit(headers[":path"]).query
         self.http.send_headers(stream_id, [(name.encode(), value.encode()) for name, value in fields.items()])
         self.http.send_data(stream_id, content, end_stream=True)
 

@@ -1,0 +1,118 @@
+import { both, KB, PACED, PLAIN, SMALL } from './common.js';
+
+const serverHello = ({ connection }) => connection.message('server', 'ServerHello');
+
+function cipherCase(name, cipher) {
+  return {
+    name,
+    title: cipher,
+    work: { files: [100 * KB] },
+    quillon: { cipher },
+    evidence: { 'the ServerHello chose it': ({ connection }) => connection.suite.name === cipher },
+    off: { quillon: { cipher: 'TLS_AES_128_GCM_SHA256' } },
+  };
+}
+
+function groupCase(name, group, offGroup = 'X25519') {
+  return {
+    name,
+    title: `Key exchange by ${group}`,
+    work: SMALL,
+    quillon: { groups: [group] },
+    evidence: { 'the ServerHello chose it': (seen) => serverHello(seen).group === group },
+    off: { quillon: { groups: [offGroup] } },
+  };
+}
+
+function certificateCase(keyType, title, schemes) {
+  return {
+    name: keyType,
+    title,
+    work: SMALL,
+    server: { identity: { keyType } },
+    evidence: {
+      "the server's CertificateVerify used it": ({ connection }) =>
+        schemes.includes(connection.message('server', 'CertificateVerify').scheme),
+    },
+    off: PLAIN,
+  };
+}
+
+function keyUpdateCase(initiator) {
+  const bothEndsFollowed = ({ connection }) => {
+    const packets = connection.packets.filter(({ generation }) => generation > 0);
+    const firsts = packets.filter((packet, index) => packets.findIndex((it) => it.generation === packet.generation) === index);
+    return firsts.some(
+      ({ from, generation }) => from === initiator && packets.some((it) => it.from !== from && it.generation === generation),
+    );
+  };
+  return {
+    name: `key-update-${initiator}`,
+    title: `Key update by the ${initiator}`,
+    ...PACED,
+    [initiator]: { keyUpdate: true },
+    evidence: { [`the ${initiator} flipped the key phase and the other end followed`]: bothEndsFollowed },
+    off: PLAIN,
+  };
+}
+
+const TWO_CONNECTIONS = { files: [KB, KB], reconnect: true };
+
+export const TLS_CASES = [
+  cipherCase('chacha20', 'TLS_CHACHA20_POLY1305_SHA256'),
+  cipherCase('aes256', 'TLS_AES_256_GCM_SHA384'),
+  groupCase('x25519', 'X25519', 'P-256'),
+  groupCase('p256', 'P-256'),
+  groupCase('post-quantum', 'X25519MLKEM768'),
+  {
+    name: 'hello-retry',
+    title: 'HelloRetryRequest, to P-384',
+    work: SMALL,
+    server: { groups: ['P-384'] },
+    evidence: {
+      'the server sent a HelloRetryRequest, then chose P-384': (seen) =>
+        seen.connection.message('server', 'HelloRetryRequest') && serverHello(seen).group === 'P-384',
+    },
+    off: PLAIN,
+  },
+  certificateCase('rsa', 'An RSA certificate', [0x0804, 0x0805, 0x0806]),
+  certificateCase('ed25519', 'An Ed25519 certificate', [0x0807]),
+  {
+    name: 'client-certificate',
+    title: 'A client certificate',
+    work: SMALL,
+    ...both({ clientCertificate: true }),
+    evidence: {
+      'the client signed the handshake': ({ connection }) => connection.message('client', 'CertificateVerify'),
+    },
+    off: PLAIN,
+  },
+  {
+    name: 'resumption',
+    title: 'Resumption',
+    work: TWO_CONNECTIONS,
+    ...both({ resume: true }),
+    evidence: { "the second connection's ServerHello accepted a ticket": (seen) => serverHello(seen).resumed },
+    off: PLAIN,
+  },
+  {
+    name: '0-rtt',
+    title: '0-RTT',
+    needs: 'http',
+    work: TWO_CONNECTIONS,
+    ...both({ resume: true, earlyData: true }),
+    // Time for the client to send its request before the server's answer ends early data.
+    network: { delay: 150 },
+    waits: true,
+    evidence: {
+      'the server accepted early data': ({ connection }) => connection.message('server', 'EncryptedExtensions').earlyData,
+      'it acknowledged a 0-RTT packet with a request': ({ connection }) =>
+        connection
+          .frames('client', 'STREAM')
+          .some(({ id, packet }) => id % 4 === 0 && packet.type === '0rtt' && connection.acknowledgements(packet)[0]),
+    },
+    off: { server: { resume: true }, client: { resume: true } },
+  },
+  keyUpdateCase('client'),
+  keyUpdateCase('server'),
+];

@@ -1,0 +1,15 @@
+// Loads interop/peers. Each file exports `{ title, version(), client, server }`, where either half may be missing:
+//   program       what must be installed (launch/programs.js)
+//   unsupported   the reason, by the name of a case, or by 'http' or 'webtransport' for all that need those
+//   client.fetch(job), client.session(job)   do `job.rounds` of requests or `job.tasks`, a connection for each
+//   client.bulk   the size of its bulk transfers;  client.close(): called after the last cell
+//   server.start(job)   resolves to `{ port, log, waitFor(pattern), stop() }`
+// matrix/cell.js makes the job. Its `settings` are the case's; a peer ignores those that it cannot follow.
+import { readdirSync } from 'node:fs';
+import { basename, join } from 'node:path';
+
+export async function loadPeers() {
+  const files = readdirSync(join(import.meta.dirname, '../peers')).sort();
+  const load = async (file) => ({ name: basename(file, '.js'), ...(await import(`../peers/${file}`)).default });
+  return Promise.all(files.filter((file) => file.endsWith('.js')).map(load));
+}
