@@ -1,5 +1,13 @@
-import type { ClientExchange, ClientExchangeHandler, Failure, Fields, H3ClientConnection } from '../h3/index.js';
+import {
+  type ClientExchange,
+  type ClientExchangeHandler,
+  type Failure,
+  type Fields,
+  type H3ClientConnection,
+  H3ErrorCode,
+} from '../h3/index.js';
 import { WT_ALPN_ERROR } from './codes.js';
+import { describesContent } from './connect-stream.js';
 import type { WireConnection } from './connection.js';
 import { type Terms, upgradeToken } from './drafts.js';
 import { exchangeFailure, type SessionFailure } from './failures.js';
@@ -32,8 +40,8 @@ export class SessionAttempt implements ClientExchangeHandler {
     private readonly terms: Terms,
     private readonly target: SessionTarget,
     private readonly handler: SessionHandler,
-    /** Called in place of the handler's `onError` if no session comes of it. */
-    private readonly onFailure: (failure: SessionFailure) => void,
+    /** Called once. With a failure, it stands in for the handler's `onError`. */
+    private readonly onOutcome: (failure?: SessionFailure) => void,
   ) {}
 
   /** False if `h3`, the connection's own, can open no request now. */
@@ -67,6 +75,13 @@ export class SessionAttempt implements ClientExchangeHandler {
       this.fail(refusal(status));
       return;
     }
+    if ([204, 205, 206].includes(status) || describesContent(fields)) {
+      this.fail(
+        ['ERR_WEBTRANSPORT_PROTOCOL', 'The response leaves no room for capsules'],
+        H3ErrorCode.H3_MESSAGE_ERROR,
+      );
+      return;
+    }
     const headers: [string, string][] = [];
     const choices: string[] = [];
     for (let i = 0; i < fields.length; i += 2) {
@@ -80,6 +95,7 @@ export class SessionAttempt implements ClientExchangeHandler {
       return;
     }
     this.session = this.connection.establish({ exchange, terms, protocol: protocol ?? '', handler }, headers);
+    this.onOutcome();
   }
 
   onReadable(): void {
@@ -105,6 +121,6 @@ export class SessionAttempt implements ClientExchangeHandler {
 
   private fail(failure: SessionFailure, httpCode?: number): void {
     this.cancel(httpCode);
-    this.onFailure(failure);
+    this.onOutcome(failure);
   }
 }

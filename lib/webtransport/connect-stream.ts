@@ -6,7 +6,7 @@ import {
   DATAGRAM_CAPSULE,
   encodeCapsule,
 } from '../capsule/index.js';
-import { type Exchange, H3ErrorCode } from '../h3/index.js';
+import { type Exchange, type Fields, H3ErrorCode } from '../h3/index.js';
 import { WT_FLOW_CONTROL_ERROR } from './codes.js';
 import { MAX_DATAGRAM_CAPSULE } from './limits.js';
 import {
@@ -31,6 +31,11 @@ export interface CapsuleListener {
 const CODE_LENGTH = 4;
 const MAX_VARINT_LENGTH = 8;
 const strictUtf8 = new TextDecoder('utf-8', { fatal: true, ignoreBOM: true });
+
+/** RFC 9297 §3.2: such a message cannot carry capsules, and is malformed. */
+export function describesContent(fields: Fields): boolean {
+  return fields.some((name, index) => index % 2 === 0 && (name === 'content-length' || name === 'content-type'));
+}
 
 /** The capsules of one session, in both directions. */
 export class ConnectStream implements CapsuleHandler {

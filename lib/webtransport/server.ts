@@ -1,4 +1,5 @@
 import { type ExchangeHandler, type Fields, H3ErrorCode, type ServerExchange } from '../h3/index.js';
+import { describesContent } from './connect-stream.js';
 import type { WireConnection } from './connection.js';
 import type { Terms } from './drafts.js';
 import { EARLY_TIMEOUT } from './limits.js';
@@ -66,7 +67,9 @@ export function receiveRequest(
   }
   const terms = connection.config.termsWithClient(peerSettings, quic.peerSupportsReliableReset, exchange.head.protocol);
   // §3.1 and §3.2 make the first malformed; §5.2 has the second rejected unprocessed.
-  if (!terms || exchange.head.scheme !== 'https') refuse(connection, exchange, H3ErrorCode.H3_MESSAGE_ERROR);
+  const { scheme, fields } = exchange.head;
+  if (!terms || scheme !== 'https' || describesContent(fields))
+    refuse(connection, exchange, H3ErrorCode.H3_MESSAGE_ERROR);
   else if (connection.countSessions(exchange.id) >= terms.maxSessions)
     refuse(connection, exchange, H3ErrorCode.H3_REQUEST_REJECTED);
   else onRequest(new SessionRequest(connection, exchange, terms));

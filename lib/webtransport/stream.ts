@@ -16,6 +16,8 @@ export interface StreamOwner {
 
 /** The urgency that RFC 9218 gives a request by default, so that sessions and requests share the bandwidth. */
 const URGENCY = 3;
+/** About a full packet. Less than this is most likely the end of what the peer wrote. */
+const BULK_THRESHOLD = 1000;
 
 /** A QUIC stream past its WebTransport header: error codes mapped, and its bytes counted against the session. */
 export class WireStream implements TransportStream, StreamHandler, StarvedStream {
@@ -35,6 +37,7 @@ export class WireStream implements TransportStream, StreamHandler, StarvedStream
   private quicBlocked = false;
   private sendingAborted = false;
   private readingAborted = false;
+  private readDeferred = false;
   private closed = false;
   private bytesCharged = 0;
   private bytesCounted = 0;
@@ -151,7 +154,18 @@ export class WireStream implements TransportStream, StreamHandler, StarvedStream
 
   onReadable(): void {
     this.countReceived();
-    this.onReadChange?.();
+    const { stream, owner } = this;
+    if (!owner || stream.finalSize !== undefined || stream.bytesReceived - stream.bytesRead < BULK_THRESHOLD) {
+      this.onReadChange?.();
+      return;
+    }
+    if (!this.onReadChange || this.readDeferred) return;
+    // A chunk of a Web stream costs more than a packet, so bulk data waits for the other packets of this turn.
+    this.readDeferred = true;
+    owner.quic.setTimer(0, () => {
+      this.readDeferred = false;
+      this.onReadChange?.();
+    });
   }
 
   // After WT_SESSION_GONE the end of the session is on its way, and tells the application more than a reset would.

@@ -10,8 +10,8 @@ export interface WebTransportAcceptOptions {
   headers?: OutgoingHttpHeaders | undefined;
 }
 
-/** They would contradict the session that follows them (RFC 9297 §3.2), or the empty body of a refusal. */
-const RESERVED_FIELDS = ['content-length', 'transfer-encoding', PROTOCOL_FIELD];
+/** An answer has no content (RFC 9297 §3.2), and the protocol has an option of its own. */
+const RESERVED_FIELDS = ['content-length', 'content-type', 'transfer-encoding', PROTOCOL_FIELD];
 
 function toFields(headers: OutgoingHttpHeaders | undefined): string[] {
   const entries = headers instanceof Headers ? [...headers] : Object.entries(checkObject('headers', headers) ?? {});

@@ -1,6 +1,7 @@
 import type { EventEmitter } from 'node:events';
 import type { H3Connection, ServerExchange, Settings } from '../../h3/index.js';
 import { isUpgradeToken, receiveRequest, WireConfig, WireConnection } from '../../webtransport/index.js';
+import { debug, quote, warnOnce } from '../insight/index.js';
 import { Admission } from './admission.js';
 import { Http3Offer, type SessionOffer } from './offer.js';
 import { resolveServiceConfig, type ServiceConfig, type WebTransportServerOptions } from './options.js';
@@ -20,7 +21,6 @@ export class WebTransportService {
   private readonly wire: WireConfig;
   private readonly admissions = new Map<SessionOffer, Admission>();
   private drainTimer: NodeJS.Timeout | undefined;
-  private warnedOfOrigin = false;
 
   /** Throws an error that names a bad option. */
   constructor(
@@ -108,13 +108,10 @@ export class WebTransportService {
 
   /** A browser hides the status from the page, so the cure is given here. Once: anyone can send any origin. */
   private warnOfOrigin(origin: string): void {
-    if (this.warnedOfOrigin) return;
-    this.warnedOfOrigin = true;
-    const shown = JSON.stringify(origin.slice(0, MAX_SHOWN_ORIGIN).replace(/[^ -~]/g, '?'));
-    process.emitWarning(
-      `A WebTransport session from the origin ${shown} was refused. If that page is yours, add it to webTransport.allowedOrigins`,
-      { code: 'QUILLON_ORIGIN_REFUSED' },
-    );
+    const shown = quote(origin.slice(0, MAX_SHOWN_ORIGIN));
+    const message = `A WebTransport session from the origin ${shown} was refused. If that page is yours, add it to webTransport.allowedOrigins`;
+    debug('%s', message);
+    warnOnce('QUILLON_ORIGIN_REFUSED', message);
   }
 
   /**
