@@ -120,10 +120,11 @@ export const dgramSockets: SocketProvider = {
 /** In a cluster worker: the one socket that the primary holds for all workers. Any of them may get any datagram. */
 export async function openClusterSocket(options: SocketOptions, receiver: SocketReceiver): Promise<UdpSocket> {
   const socket = createDgram(options);
-  const listening = once(socket, 'listening');
   socket.bind({ address: options.address, port: options.port });
+  // The primary would emit `listening` for each of a server's sockets, where apps count on one for the server.
+  socket.removeAllListeners('listening');
   try {
-    await listening;
+    await once(socket, 'listening');
   } catch (error) {
     socket.close();
     throw error;

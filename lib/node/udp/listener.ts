@@ -1,11 +1,8 @@
-import { type AddressInfo, isIPv4, isIPv6 } from 'node:net';
+import { type AddressInfo, isIPv6 } from 'node:net';
 import type { CloseReason, QuicConnection, ServerOptions, SocketAddress } from '../../quic/index.js';
-import { checkInteger, checkKnownKeys, checkObject, codedError, invalidOption } from '../errors.js';
+import { codedError, invalidOption } from '../errors.js';
 import {
-  debug,
-  formatAddress,
   keylogListener,
-  qlogTracing,
   reportClose,
   reportHandshakeFailure,
   reportOpen,
@@ -14,17 +11,11 @@ import {
   watchesConnections,
 } from '../insight/index.js';
 import { type KeylogListener, resolveSecrets, type ServerTls } from '../tls/index.js';
+import { Binding } from './binding.js';
 import { closeError } from './close-error.js';
-import { Driver } from './driver.js';
 import { ForwardingHandler } from './forwarding-handler.js';
-import { type BindOptions, ServerSockets } from './server-sockets.js';
-import { checkUdpOptions, choosePlatform, type UdpOptions } from './settings.js';
-
-/** Options of every server. */
-export interface UdpServerOptions extends UdpOptions {
-  /** Addresses of this host that clients should move to after the handshake. `port` defaults to the server's. */
-  preferredAddress?: { ipv4?: string; ipv6?: string; port?: number } | undefined;
-}
+import type { BindOptions } from './server-sockets.js';
+import { checkUdpServerOptions, type UdpServerOptions } from './settings.js';
 
 export interface ListenerHandler extends Pick<ServerOptions, 'admit' | 'earlyDataContext'> {
   /** As `ServerOptions.onConnection`. Set `connection.handler` here, and do not replace it later. */
@@ -53,23 +44,13 @@ class ReportingHandler extends ForwardingHandler {
   }
 }
 
-function checkPreferredAddress({ preferredAddress }: UdpServerOptions): void {
-  const preferred = checkObject('preferredAddress', preferredAddress);
-  if (preferred === undefined) return;
-  checkKnownKeys('preferredAddress', preferred, ['ipv4', 'ipv6', 'port']);
-  const { ipv4, ipv6, port } = preferred;
-  checkInteger('preferredAddress.port', port, 1, 65_535);
-  if (ipv4 === undefined && ipv6 === undefined) throw invalidOption('preferredAddress', 'needs "ipv4" or "ipv6"');
-  if (ipv4 !== undefined && !isIPv4(ipv4)) throw invalidOption('preferredAddress.ipv4', 'must be an IPv4 address');
-  if (ipv6 !== undefined && !isIPv6(ipv6)) throw invalidOption('preferredAddress.ipv6', 'must be an IPv6 address');
-}
-
 /** The UDP side of a server. It can listen again after `close`. */
 export class Listener {
-  private driver: Driver | undefined;
-  private sockets: ServerSockets | undefined;
-  private bound: SocketAddress | undefined;
-  private accepting = false;
+  /** From `listen` until `close`. */
+  private current: Binding | undefined;
+  /** The same, and kept for its counters. */
+  private latest: Binding | undefined;
+  private hasOwnSecret: boolean;
   private hasRef = true;
   private closing: Promise<void> = Promise.resolve();
 
@@ -79,99 +60,65 @@ export class Listener {
     private readonly tls: ServerTls,
     private readonly handler: ListenerHandler,
   ) {
-    checkUdpOptions(options);
-    checkPreferredAddress(options);
+    checkUdpServerOptions(options);
+    this.hasOwnSecret = tls.hasSharedSecret;
   }
 
   /** Rejects as `dgram` would, for example with EADDRINUSE, and then leaves nothing open. */
   async listen(bind: BindOptions): Promise<void> {
-    if (this.sockets !== undefined) throw codedError('ERR_SERVER_ALREADY_LISTEN', 'The server is listening already');
-    const { sockets: provider, crypto } = choosePlatform(this.options.accelerate, this.tls.crypto);
-    let driver: Driver | undefined;
-    const sockets = new ServerSockets(provider, bind.reusePort ? 'reusePort' : 'none', {
-      onDatagram: (datagram, remote, socket, ecn) => driver?.receive(datagram, remote, socket, ecn),
-      onError: (error) => debug('socket error: %s', error.message),
-    });
-    this.sockets = sockets;
-    sockets.setRef(this.hasRef);
+    if (this.current !== undefined) throw codedError('ERR_SERVER_ALREADY_LISTEN', 'The server is listening already');
+    const { options, tls } = this;
+    const binding = new Binding(bind, options, tls.crypto, () => this.handler.onDisconnect?.());
+    this.current = binding;
+    this.latest = binding;
+    binding.setRef(this.hasRef);
     try {
       await this.closing;
-      const bound = await sockets.bind(bind);
-      const preferredAddress = await this.bindPreferredAddress(sockets, bound.port);
-      if (this.sockets !== sockets) return;
-      const { quic: transport, qlog } = this.options;
-      const server = { ...this.serverOptions(), preferredAddress };
-      driver = new Driver({ crypto, transport, server, secrets: this.tls.secrets, trace: qlogTracing(qlog) }, provider);
-      this.driver = driver;
-      this.bound = bound;
-      this.accepting = true;
-      debug('listening on UDP %s', formatAddress(bound));
+      await binding.open();
+      if (this.current !== binding) return;
+      if (binding.clusterSecret !== undefined && !this.hasOwnSecret) tls.setSecrets([binding.clusterSecret]);
+      binding.start(this.serverOptions(), tls.secrets);
     } catch (error) {
-      if (this.sockets === sockets) this.sockets = undefined;
-      await sockets.close();
+      if (this.current === binding) this.current = undefined;
+      await binding.close(0);
       throw error;
     }
   }
 
   address(): AddressInfo | null {
-    if (this.bound === undefined) return null;
-    const { address, port } = this.bound;
-    return { address, family: isIPv6(address) ? 'IPv6' : 'IPv4', port };
+    const bound = this.current?.address;
+    return bound ? { address: bound.address, family: isIPv6(bound.address) ? 'IPv6' : 'IPv4', port: bound.port } : null;
   }
 
   /** Counted since the last `listen`. */
   stats(): ServerStats {
-    return serverStats(this.driver?.endpoint.counters);
+    return this.latest?.stats() ?? serverStats(undefined);
   }
 
   /** Takes the `secret` option anew. Tickets and tokens of a secret that is still in the list stay valid. */
-  setSecret(secret: Parameters<typeof resolveSecrets>[0]): void {
+  setSecret(secret: unknown): void {
     const secrets = resolveSecrets(secret);
     if (secrets === undefined) throw invalidOption('secret', 'is missing');
+    this.hasOwnSecret = true;
     this.tls.setSecrets(secrets);
-    this.driver?.endpoint.setSecrets(secrets);
+    this.current?.setSecrets(secrets);
   }
 
   setRef(ref: boolean): void {
     this.hasRef = ref;
-    this.sockets?.setRef(ref);
+    this.current?.setRef(ref);
   }
 
-  /** Refuses new connections from now on. Those that exist carry on. */
+  /** Refuses new connections from now on, or leaves them to other workers. Those that exist carry on. */
   stopAccepting(): void {
-    this.accepting = false;
+    this.current?.setAccepting(false);
   }
 
   /** Closes the connections that are left with this application error code, tells their peers, and frees the port. */
   close(code: number, reason?: string): Promise<void> {
-    const { sockets } = this;
-    if (sockets === undefined) return this.closing;
-    const driver = this.bound && this.driver;
-    this.stopAccepting();
-    this.sockets = undefined;
-    this.bound = undefined;
-    this.closing = (async (): Promise<void> => {
-      if (driver !== undefined) {
-        driver.endpoint.closeAll(code, reason);
-        await new Promise<void>((resolve) => driver.afterSending(resolve));
-        driver.stop();
-      }
-      await sockets.close();
-    })();
+    if (this.current !== undefined) this.closing = this.current.close(code, reason);
+    this.current = undefined;
     return this.closing;
-  }
-
-  private async bindPreferredAddress(sockets: ServerSockets, port: number): Promise<ServerOptions['preferredAddress']> {
-    const preferred = this.options.preferredAddress;
-    if (preferred === undefined) return undefined;
-    const addresses: ServerOptions['preferredAddress'] = {};
-    for (const family of ['ipv4', 'ipv6'] as const) {
-      const address = preferred[family];
-      if (address === undefined) continue;
-      addresses[family] = { address, port: preferred.port ?? port };
-      await sockets.add(addresses[family]);
-    }
-    return addresses;
   }
 
   private serverOptions(): ServerOptions {
@@ -179,7 +126,7 @@ export class Listener {
     return {
       earlyDataContext: handler.earlyDataContext,
       tls: (remote) => tls.factory(keylogListener(handler.keylog?.(remote))),
-      admit: (remote) => this.accepting && (handler.admit?.(remote) ?? true),
+      admit: (remote) => handler.admit?.(remote) ?? true,
       onConnection(connection: QuicConnection): void {
         handler.onConnection(connection);
         if (watchesConnections()) connection.handler = new ReportingHandler(connection);

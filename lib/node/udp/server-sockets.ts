@@ -102,8 +102,11 @@ export class ServerSockets implements SocketReceiver {
     } else await this.open({ ...local, sharing: this.sharing === 'reusePort' ? 'reusePort' : undefined });
   }
 
-  find({ address, port }: SocketAddress): UdpSocket | undefined {
-    return this.sockets.find((socket) => socket.port === port && socket.address === address);
+  /** For an address that another worker has a socket for. If this one lacks it, it will have it soon. */
+  findOrCover(local: SocketAddress): UdpSocket | undefined {
+    const socket = this.find(local);
+    if (socket === undefined) this.rescan(performance.now());
+    return socket;
   }
 
   setRef(ref: boolean): void {
@@ -120,11 +123,7 @@ export class ServerSockets implements SocketReceiver {
     if (socket === this.wildcard) {
       // It may be for an address that the host has gained. If so, it is dropped: its next copy finds the new socket.
       const now = performance.now();
-      if (now - this.scannedAt >= ADDRESS_SCAN_INTERVAL) {
-        const before = this.covered.size;
-        void this.coverAddresses(socket);
-        if (this.covered.size > before) this.settledAt = now + ADDRESS_SETTLE_TIME;
-      }
+      this.rescan(now);
       if (now < this.settledAt) return;
     }
     this.receiver.onDatagram(datagram, remote, socket, ecn);
@@ -136,6 +135,17 @@ export class ServerSockets implements SocketReceiver {
 
   onDisconnect(): void {
     this.receiver.onDisconnect?.();
+  }
+
+  private find({ address, port }: SocketAddress): UdpSocket | undefined {
+    return this.sockets.find((socket) => socket.port === port && socket.address === address);
+  }
+
+  private rescan(now: number): void {
+    if (this.wildcard === undefined || now - this.scannedAt < ADDRESS_SCAN_INTERVAL) return;
+    const before = this.covered.size;
+    void this.coverAddresses(this.wildcard);
+    if (this.covered.size > before) this.settledAt = now + ADDRESS_SETTLE_TIME;
   }
 
   private async bindFirst(address: string, port: number): Promise<UdpSocket> {

@@ -1,7 +1,8 @@
+import { isIPv4, isIPv6 } from 'node:net';
 import type { CryptoProvider } from '../../crypto/index.js';
 import { resolveTransportOptions, type TransportOptions } from '../../quic/index.js';
 import { loadAcceleration } from '../accelerate/index.js';
-import { checkBoolean, checkString } from '../errors.js';
+import { checkBoolean, checkInteger, checkKnownKeys, checkObject, checkString, invalidOption } from '../errors.js';
 import { dgramSockets } from './dgram-socket.js';
 import type { SocketProvider } from './socket.js';
 
@@ -15,11 +16,29 @@ export interface UdpOptions {
   accelerate?: boolean | undefined;
 }
 
+/** Options of every server. */
+export interface UdpServerOptions extends UdpOptions {
+  /** Addresses of this host that clients should move to after the handshake. `port` defaults to the server's. */
+  preferredAddress?: { ipv4?: string; ipv6?: string; port?: number } | undefined;
+}
+
 /** Throws an error that names a bad option. */
 export function checkUdpOptions(options: UdpOptions): void {
   resolveTransportOptions(options.quic);
   checkString('qlog', options.qlog);
   checkBoolean('accelerate', options.accelerate);
+}
+
+export function checkUdpServerOptions(options: UdpServerOptions): void {
+  checkUdpOptions(options);
+  const preferred = checkObject('preferredAddress', options.preferredAddress);
+  if (preferred === undefined) return;
+  checkKnownKeys('preferredAddress', preferred, ['ipv4', 'ipv6', 'port']);
+  const { ipv4, ipv6, port } = preferred;
+  checkInteger('preferredAddress.port', port, 1, 65_535);
+  if (ipv4 === undefined && ipv6 === undefined) throw invalidOption('preferredAddress', 'needs "ipv4" or "ipv6"');
+  if (ipv4 !== undefined && !isIPv4(ipv4)) throw invalidOption('preferredAddress.ipv4', 'must be an IPv4 address');
+  if (ipv6 !== undefined && !isIPv6(ipv6)) throw invalidOption('preferredAddress.ipv6', 'must be an IPv6 address');
 }
 
 /** What an endpoint runs on. */
@@ -30,5 +49,6 @@ export interface Platform {
 
 export function choosePlatform(accelerate: boolean | undefined, crypto: CryptoProvider): Platform {
   const acceleration = (accelerate ?? process.env.QUILLON_ACCELERATE === '1') ? loadAcceleration() : undefined;
-  return { sockets: acceleration?.sockets ?? dgramSockets, crypto: acceleration?.crypto(crypto) ?? crypto };
+  if (acceleration === undefined) return { sockets: dgramSockets, crypto };
+  return { sockets: acceleration.sockets, crypto: crypto.name === 'node' ? acceleration.crypto : crypto };
 }

@@ -1,0 +1,220 @@
+import {
+  AEAD_NONCE_LENGTH,
+  AEAD_TAG_LENGTH,
+  type Aead,
+  type AeadName,
+  type CryptoProvider,
+  type HeaderCipher,
+} from '../../crypto/index.js';
+import { Arena, type Native, type Pointer } from './native.js';
+
+const KEY_LENGTHS: Record<AeadName, number> = { 'aes-128-gcm': 16, 'aes-256-gcm': 32, 'chacha20-poly1305': 32 };
+const AES_BLOCK = 16;
+/** From openssl/evp.h. */
+const CTRL_AEAD_GET_TAG = 0x10;
+const CTRL_AEAD_SET_TAG = 0x11;
+
+// The arena. Each part has a place of its own, so that its pointer is made once and not for each packet.
+const MAX_INPUT = 65_536;
+const KEY = 0;
+const NONCE = 32;
+const TAG = 48;
+const WRITTEN = 64;
+const ASSOCIATED = 128;
+const TEXT = ASSOCIATED + MAX_INPUT;
+const MASKS = TEXT + MAX_INPUT + AES_BLOCK;
+const ARENA_SIZE = MASKS + MAX_INPUT + AES_BLOCK;
+
+function check(result: number): void {
+  if (result !== 1) throw new Error('An OpenSSL cipher call failed');
+}
+
+/** Node's own OpenSSL, and the memory that it works on. */
+class Evp {
+  readonly arena: Arena;
+  readonly at: Record<'key' | 'nonce' | 'tag' | 'written' | 'associated' | 'text' | 'masks', Pointer>;
+  readonly fetch: (library: Pointer, name: string, properties: Pointer) => Pointer;
+  readonly newContext: () => Pointer;
+  readonly init: (ctx: Pointer, cipher: Pointer, engine: Pointer, key: Pointer, iv: Pointer, encrypt: number) => number;
+  readonly update: (ctx: Pointer, output: Pointer, written: Pointer, input: Pointer, length: number) => number;
+  readonly final: (ctx: Pointer, output: Pointer, written: Pointer) => number;
+  readonly control: (ctx: Pointer, type: number, length: number, data: Pointer) => number;
+  readonly clearErrors: () => void;
+
+  constructor(native: Native) {
+    const arena = new Arena(native, ARENA_SIZE);
+    this.arena = arena;
+    this.at = {
+      key: arena.pointer(KEY, 32),
+      nonce: arena.pointer(NONCE, AEAD_NONCE_LENGTH),
+      tag: arena.pointer(TAG, AEAD_TAG_LENGTH),
+      written: arena.pointer(WRITTEN, 4),
+      associated: arena.pointer(ASSOCIATED, MAX_INPUT),
+      text: arena.pointer(TEXT, MAX_INPUT + AES_BLOCK),
+      masks: arena.pointer(MASKS, MAX_INPUT + AES_BLOCK),
+    };
+    this.fetch = native.bind('EVP_CIPHER_fetch', 'pointer', 'pointer', 'string', 'pointer');
+    this.newContext = native.bind('EVP_CIPHER_CTX_new', 'pointer');
+    this.init = native.bind(
+      'EVP_CipherInit_ex',
+      'int32',
+      'pointer',
+      'pointer',
+      'pointer',
+      'pointer',
+      'pointer',
+      'int32',
+    );
+    this.update = native.bind('EVP_CipherUpdate', 'int32', 'pointer', 'pointer', 'pointer', 'pointer', 'int32');
+    this.final = native.bind('EVP_CipherFinal_ex', 'int32', 'pointer', 'pointer', 'pointer');
+    this.control = native.bind('EVP_CIPHER_CTX_ctrl', 'int32', 'pointer', 'int32', 'int32', 'pointer');
+    this.clearErrors = native.bind('ERR_clear_error', 'void');
+  }
+
+  /** Copies `source[start, end)` to `offset` in the arena, and returns its length. */
+  load(offset: number, source: Uint8Array, start: number, end: number): number {
+    const length = end - start;
+    if (!(start >= 0 && length >= 0 && length <= MAX_INPUT && end <= source.length)) {
+      throw new RangeError(`Cannot encrypt bytes ${start} to ${end} of ${source.length}`);
+    }
+    const { bytes } = this.arena;
+    if (length <= 32) for (let i = 0; i < length; i++) bytes[offset + i] = source[start + i];
+    else bytes.set(new Uint8Array(source.buffer, source.byteOffset + start, length), offset);
+    return length;
+  }
+}
+
+/**
+ * One context, for one algorithm and direction, that all connections share. Changing its key costs about as much as
+ * changing its nonce, and this way a connection holds no native memory that would have to be freed.
+ */
+class Context {
+  readonly pointer: Pointer;
+  private key: Uint8Array | undefined;
+
+  constructor(
+    private readonly evp: Evp,
+    cipher: Pointer,
+    private readonly encrypt: 0 | 1,
+  ) {
+    this.pointer = evp.newContext();
+    if (this.pointer === 0n) throw new Error('OpenSSL could not make a cipher context');
+    check(evp.init(this.pointer, cipher, 0n, 0n, 0n, encrypt));
+  }
+
+  /** Assumes a key of the algorithm's length. */
+  start(key: Uint8Array, nonce: Pointer): void {
+    const { evp } = this;
+    if (key !== this.key) {
+      this.key = undefined;
+      evp.load(KEY, key, 0, key.length);
+      check(evp.init(this.pointer, 0n, 0n, evp.at.key, nonce, this.encrypt));
+      this.key = key;
+    } else if (nonce !== 0n) check(evp.init(this.pointer, 0n, 0n, 0n, nonce, this.encrypt));
+  }
+}
+
+class NativeAead implements Aead {
+  constructor(
+    private readonly evp: Evp,
+    private readonly sealing: Context,
+    private readonly opening: Context,
+    private readonly key: Uint8Array,
+  ) {}
+
+  seal(nonce: Uint8Array, buffer: Uint8Array, start: number, payloadStart: number, payloadEnd: number): void {
+    const { evp, sealing } = this;
+    const length = this.transform(sealing, nonce, buffer, start, payloadStart, payloadEnd);
+    check(evp.final(sealing.pointer, evp.at.masks, evp.at.written));
+    check(evp.control(sealing.pointer, CTRL_AEAD_GET_TAG, AEAD_TAG_LENGTH, evp.at.tag));
+    const { bytes } = evp.arena;
+    bytes.copyWithin(TEXT + length, TAG, TAG + AEAD_TAG_LENGTH);
+    buffer.set(bytes.subarray(TEXT, TEXT + length + AEAD_TAG_LENGTH), payloadStart);
+  }
+
+  open(nonce: Uint8Array, buffer: Uint8Array, start: number, payloadStart: number, end: number): Uint8Array | null {
+    const { evp, opening } = this;
+    const tagStart = end - AEAD_TAG_LENGTH;
+    if (tagStart < payloadStart) return null;
+    const length = this.transform(opening, nonce, buffer, start, payloadStart, tagStart);
+    evp.load(TAG, buffer, tagStart, end);
+    check(evp.control(opening.pointer, CTRL_AEAD_SET_TAG, AEAD_TAG_LENGTH, evp.at.tag));
+    if (evp.final(opening.pointer, evp.at.masks, evp.at.written) === 1)
+      return evp.arena.bytes.slice(TEXT, TEXT + length);
+    // Node would take what is left in OpenSSL's error queue for an error of its own.
+    evp.clearErrors();
+    return null;
+  }
+
+  /** Leaves the result at TEXT, and returns its length. */
+  private transform(
+    context: Context,
+    nonce: Uint8Array,
+    buffer: Uint8Array,
+    start: number,
+    textStart: number,
+    textEnd: number,
+  ): number {
+    const { evp } = this;
+    const { at } = evp;
+    if (nonce.length !== AEAD_NONCE_LENGTH) throw new RangeError(`A nonce has ${AEAD_NONCE_LENGTH} bytes`);
+    evp.load(NONCE, nonce, 0, AEAD_NONCE_LENGTH);
+    const associatedLength = evp.load(ASSOCIATED, buffer, start, textStart);
+    const length = evp.load(TEXT, buffer, textStart, textEnd);
+    context.start(this.key, at.nonce);
+    check(evp.update(context.pointer, 0n, at.written, at.associated, associatedLength));
+    check(evp.update(context.pointer, at.text, at.written, at.text, length));
+    return length;
+  }
+}
+
+class NativeHeaderCipher implements HeaderCipher {
+  constructor(
+    private readonly evp: Evp,
+    private readonly context: Context,
+    private readonly key: Uint8Array,
+  ) {}
+
+  masks(samples: Uint8Array): Uint8Array {
+    const { evp, context } = this;
+    if (samples.length % AES_BLOCK !== 0) throw new RangeError(`A sample has ${AES_BLOCK} bytes`);
+    const length = evp.load(TEXT, samples, 0, samples.length);
+    context.start(this.key, 0n);
+    check(evp.update(context.pointer, evp.at.masks, evp.at.written, evp.at.text, length));
+    // A copy, since all keys share the arena.
+    return evp.arena.bytes.slice(MASKS, MASKS + length);
+  }
+}
+
+function copyKey(aead: AeadName, key: Uint8Array): Uint8Array {
+  if (key.length !== KEY_LENGTHS[aead]) throw new RangeError(`A key for ${aead} has ${KEY_LENGTHS[aead]} bytes`);
+  return new Uint8Array(key);
+}
+
+/** `portable` with faster packet protection. An algorithm that this OpenSSL lacks, as under FIPS, stays with it. */
+export function createOpenSslProvider(native: Native, portable: CryptoProvider): CryptoProvider {
+  const evp = new Evp(native);
+  const contextsOf = (name: string): [sealing: Context, opening: Context] | undefined => {
+    const cipher = evp.fetch(0n, name, 0n);
+    evp.clearErrors();
+    return cipher === 0n ? undefined : [new Context(evp, cipher, 1), new Context(evp, cipher, 0)];
+  };
+  const aeads = new Map(Object.keys(KEY_LENGTHS).map((name) => [name, contextsOf(name)]));
+  const headers = new Map([
+    ['aes-128-gcm', contextsOf('aes-128-ecb')],
+    ['aes-256-gcm', contextsOf('aes-256-ecb')],
+  ]);
+  return {
+    ...portable,
+    createAead(aead: AeadName, key: Uint8Array): Aead {
+      const contexts = aeads.get(aead);
+      return contexts ? new NativeAead(evp, ...contexts, copyKey(aead, key)) : portable.createAead(aead, key);
+    },
+    createHeaderCipher(aead: AeadName, key: Uint8Array): HeaderCipher {
+      const context = headers.get(aead)?.[0];
+      return context
+        ? new NativeHeaderCipher(evp, context, copyKey(aead, key))
+        : portable.createHeaderCipher(aead, key);
+    },
+  };
+}

@@ -1,0 +1,75 @@
+import type { SocketAddress } from '../../quic/index.js';
+import { MAX_DATAGRAMS_PER_TURN } from '../udp/limits.js';
+import type { Addresses } from './addresses.js';
+import * as linux from './linux.js';
+import { CONTROL_SIZE, Messages, NAME_SIZE } from './messages.js';
+import type { Native, Pointer } from './native.js';
+
+const { Cmsghdr, Mmsghdr } = linux;
+/** Each holds all that the kernel may join into one message. */
+const SLOT_SIZE = 65_536;
+const SLOTS = 8;
+const ECN_MASK = 3;
+
+export interface Reader {
+  /** -1 once closed. */
+  readonly fd: number;
+  onDatagram(datagram: Uint8Array, remote: SocketAddress, ecn: number): void;
+}
+
+/** Reads many datagrams in one system call, and cuts apart those that the kernel joined. */
+export class ReceiveBatch {
+  private readonly messages: Messages;
+  private readonly recvmmsg: (fd: number, messages: Pointer, count: number, flags: number, timeout: Pointer) => number;
+
+  constructor(
+    private readonly native: Native,
+    private readonly addresses: Addresses,
+  ) {
+    this.messages = new Messages(native, SLOTS, SLOTS * SLOT_SIZE);
+    this.recvmmsg = native.bind('recvmmsg', 'int32', 'int32', 'pointer', 'uint32', 'int32', 'pointer');
+    for (let i = 0; i < SLOTS; i++) this.messages.setPayload(i, this.messages.data + i * SLOT_SIZE, SLOT_SIZE);
+  }
+
+  /** Delivers about one turn's worth of what waits. Returns the errno that stopped it, or 0. */
+  read(reader: Reader): number {
+    const { messages } = this;
+    for (let delivered = 0; delivered < MAX_DATAGRAMS_PER_TURN && reader.fd >= 0; ) {
+      for (let i = 0; i < SLOTS; i++) messages.setLengths(i, NAME_SIZE, CONTROL_SIZE);
+      const count = this.recvmmsg(reader.fd, messages.pointer(0, SLOTS), SLOTS, 0, 0n);
+      if (count < 0) return this.native.errno();
+      for (let i = 0; i < count; i++) delivered += this.deliver(i, reader);
+      if (count < SLOTS) break;
+    }
+    return 0;
+  }
+
+  /** Returns the number of datagrams in the message. */
+  private deliver(index: number, reader: Reader): number {
+    const { messages } = this;
+    const { bytes, view } = messages;
+    const length = Math.min(messages.read(index, Mmsghdr.received), SLOT_SIZE);
+    let segmentSize = length;
+    let ecn = 0;
+    const control = messages.control(index);
+    const controlEnd = control + Math.min(messages.read(index, Mmsghdr.controlLength), CONTROL_SIZE);
+    // Only options with an int or less of data are turned on, so all control messages are of one size.
+    for (let at = control; at + Cmsghdr.data < controlEnd; at += Cmsghdr.size) {
+      const level = view.getInt32(at + Cmsghdr.level, true);
+      const type = view.getInt32(at + Cmsghdr.type, true);
+      if (level === linux.SOL_UDP && type === linux.UDP_GRO) segmentSize = view.getInt32(at + Cmsghdr.data, true);
+      else if (
+        level === linux.SOL_IP ? type === linux.IP_TOS : level === linux.SOL_IPV6 && type === linux.IPV6_TCLASS
+      ) {
+        ecn = bytes[at + Cmsghdr.data] & ECN_MASK;
+      }
+    }
+    if (segmentSize <= 0) return 1;
+    const remote = this.addresses.decode(bytes, messages.name(index));
+    const start = messages.data + index * SLOT_SIZE;
+    for (let offset = 0; offset < length && reader.fd >= 0; offset += segmentSize) {
+      reader.onDatagram(bytes.subarray(start + offset, start + Math.min(offset + segmentSize, length)), remote, ecn);
+    }
+    return Math.ceil(length / segmentSize);
+  }
+}

@@ -1,0 +1,2 @@
+export type { ForwardedDatagram } from './link.js';
+export { Router } from './router.js';

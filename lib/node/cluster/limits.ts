@@ -1,0 +1,5 @@
+/** Bytes waiting for a worker that does not read. More datagrams are dropped, as its socket would drop them. */
+export const MAX_FORWARD_BACKLOG: number = 4 * 1024 * 1024;
+
+/** How long a starting worker waits for the others to greet it. One that is stuck must not keep it from serving. */
+export const GREETING_TIMEOUT = 2000;

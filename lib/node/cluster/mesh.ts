@@ -1,0 +1,96 @@
+import { connect, createServer, type Server, type Socket } from 'node:net';
+import { setTimeout as delay } from 'node:timers/promises';
+import { debug } from '../insight/index.js';
+import { GREETING_TIMEOUT } from './limits.js';
+import { type ForwardedDatagram, Link } from './link.js';
+import type { MeetingPlace } from './meeting-place.js';
+
+export interface Peer {
+  readonly link: Link;
+  /** Whether it takes new connections. */
+  readonly accepting: boolean;
+}
+
+/** One worker's links to all others on its port. A link ends when its worker does, however that happens. */
+export class Mesh {
+  readonly secret: Buffer;
+  readonly peers: Map<number, Peer> = new Map();
+  accepting = false;
+  private readonly server: Server = createServer((socket) => void this.adopt(socket, false));
+  private readonly links = new Map<Socket, Link>();
+  private readonly leave = (): void => this.place.leave();
+  private closed = false;
+
+  constructor(
+    private readonly place: MeetingPlace,
+    private readonly workerId: number,
+    private readonly onDatagram: (datagram: ForwardedDatagram) => void,
+  ) {
+    this.server.on('error', (error) => debug('cluster socket: %s', error.message)).unref();
+    process.on('exit', this.leave);
+    try {
+      this.secret = place.enter((path) => this.server.listen({ path, exclusive: true }));
+    } catch (error) {
+      this.close();
+      throw error;
+    }
+  }
+
+  /** Resolves when the others know of this worker. Each enters before it looks, so of any two, one sees the other. */
+  async greetOthers(): Promise<void> {
+    const greeted = new AbortController();
+    await Promise.race([
+      Promise.all(this.place.others().map((id) => this.dial(id))),
+      delay(GREETING_TIMEOUT, undefined, { signal: greeted.signal }),
+    ]);
+    greeted.abort();
+  }
+
+  setAccepting(accepting: boolean): void {
+    this.accepting = accepting;
+    for (const link of this.links.values()) link.sendState(this.workerId, accepting);
+  }
+
+  close(): void {
+    this.closed = true;
+    process.off('exit', this.leave);
+    this.leave();
+    this.server.close();
+    for (const socket of this.links.keys()) socket.destroy();
+  }
+
+  private dial(workerId: number): Promise<void> {
+    const socket = connect(this.place.socketOf(workerId));
+    socket.on('error', ({ code }: NodeJS.ErrnoException) => {
+      if (code === 'ECONNREFUSED') this.place.remove(workerId);
+    });
+    return this.adopt(socket, true);
+  }
+
+  /** Resolves when the other end has said who it is, or is gone. It answers only once it has heard from us. */
+  private adopt(socket: Socket, speakFirst: boolean): Promise<void> {
+    return new Promise((resolve) => {
+      let peerId: number | undefined;
+      const link = new Link(socket.unref(), {
+        onDatagram: this.onDatagram,
+        onState: (workerId, accepting): void => {
+          if (peerId === undefined && !speakFirst) link.sendState(this.workerId, this.accepting);
+          peerId = workerId;
+          this.peers.set(workerId, { link, accepting });
+          resolve();
+        },
+      });
+      this.links.set(socket, link);
+      if (speakFirst) link.sendState(this.workerId, this.accepting);
+      socket.on('error', (error) => debug('cluster link: %s', error.message));
+      socket.on('close', () => {
+        this.links.delete(socket);
+        resolve();
+        if (peerId === undefined || this.closed || this.peers.get(peerId)?.link !== link) return;
+        this.peers.delete(peerId);
+        // A worker that was killed leaves its socket behind. This finds out, and removes it.
+        void this.dial(peerId);
+      });
+    });
+  }
+}

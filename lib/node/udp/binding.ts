@@ -1,0 +1,144 @@
+import cluster from 'node:cluster';
+import type { CryptoProvider } from '../../crypto/index.js';
+import type { ServerOptions, SocketAddress } from '../../quic/index.js';
+import { type ForwardedDatagram, Router } from '../cluster/index.js';
+import { debug, formatAddress, qlogTracing, type ServerStats, serverStats } from '../insight/index.js';
+import { dgramSockets } from './dgram-socket.js';
+import { Driver } from './driver.js';
+import { type BindOptions, HAS_REUSE_PORT, type PortSharing, ServerSockets } from './server-sockets.js';
+import { choosePlatform, type Platform, type UdpServerOptions } from './settings.js';
+import type { SocketReceiver, UdpSocket } from './socket.js';
+
+/** Only the primary can give all workers the same answer to port 0. */
+function sharingOf({ port, reusePort }: BindOptions, inCluster: boolean): PortSharing {
+  if (inCluster) return HAS_REUSE_PORT && port !== 0 ? 'reusePort' : 'primary';
+  return reusePort ? 'reusePort' : 'none';
+}
+
+/** One spell of listening: the sockets, the endpoint behind them, and in a cluster the way to the other workers. */
+export class Binding implements SocketReceiver {
+  private readonly worker: typeof cluster.worker;
+  private readonly sharing: PortSharing;
+  private readonly platform: Platform;
+  private readonly sockets: ServerSockets;
+  private readonly preferredAddress: NonNullable<ServerOptions['preferredAddress']> = {};
+  private bound: SocketAddress | undefined;
+  private router: Router | undefined;
+  private driver: Driver | undefined;
+  private accepting = false;
+  private closed = false;
+
+  constructor(
+    private readonly bind: BindOptions,
+    private readonly options: UdpServerOptions,
+    crypto: CryptoProvider,
+    readonly onDisconnect: () => void,
+  ) {
+    this.worker = bind.exclusive ? undefined : cluster.worker;
+    this.sharing = sharingOf(bind, this.worker !== undefined);
+    const platform = choosePlatform(options.accelerate, crypto);
+    this.platform = this.sharing === 'primary' ? { ...platform, sockets: dgramSockets } : platform;
+    this.sockets = new ServerSockets(this.platform.sockets, this.sharing, this);
+  }
+
+  /** Undefined until `start`. */
+  get address(): SocketAddress | undefined {
+    return this.driver && this.bound;
+  }
+
+  get clusterSecret(): Uint8Array | undefined {
+    return this.router?.secret;
+  }
+
+  /** Binds every socket and meets the other workers. Datagrams are dropped until `start`. */
+  async open(): Promise<void> {
+    const bound = await this.sockets.bind(this.bind);
+    this.bound = bound;
+    const preferred = this.options.preferredAddress ?? {};
+    for (const family of ['ipv4', 'ipv6'] as const) {
+      const address = preferred[family];
+      if (address === undefined) continue;
+      this.preferredAddress[family] = { address, port: preferred.port ?? bound.port };
+      await this.sockets.add(this.preferredAddress[family]);
+    }
+    if (this.worker === undefined || this.closed) return;
+    this.worker.on('disconnect', this.onDisconnect);
+    this.router = new Router({
+      workerId: this.worker.id,
+      bound,
+      sticky: this.sharing === 'reusePort',
+      onForwarded: (datagram) => this.onForwarded(datagram),
+    });
+    await this.router.join();
+  }
+
+  start(server: ServerOptions, secrets: readonly Uint8Array[]): void {
+    const { options, platform } = this;
+    this.driver = new Driver(
+      {
+        crypto: platform.crypto,
+        transport: options.quic,
+        secrets,
+        connectionIds: this.router?.connectionIds,
+        trace: qlogTracing(options.qlog),
+        server: {
+          ...server,
+          admit: (remote) => this.accepting && server.admit?.(remote) !== false,
+          preferredAddress: options.preferredAddress && this.preferredAddress,
+        },
+      },
+      platform.sockets,
+    );
+    this.setAccepting(true);
+    if (this.bound) debug('listening on UDP %s, port sharing: %s', formatAddress(this.bound), this.sharing);
+  }
+
+  stats(): ServerStats {
+    return serverStats(this.driver?.endpoint.counters, this.router?.forwarded);
+  }
+
+  setSecrets(secrets: readonly Uint8Array[]): void {
+    this.driver?.endpoint.setSecrets(secrets);
+  }
+
+  setAccepting(accepting: boolean): void {
+    this.accepting = accepting;
+    this.router?.setAccepting(accepting);
+  }
+
+  setRef(ref: boolean): void {
+    this.sockets.setRef(ref);
+  }
+
+  /** With its sockets closed, a server needs no closing period for its connections (RFC 9000 §10.2). */
+  async close(code: number, reason?: string): Promise<void> {
+    const { driver } = this;
+    this.closed = true;
+    this.setAccepting(false);
+    if (driver !== undefined) {
+      driver.endpoint.closeAll(code, reason);
+      await new Promise<void>((resolve) => driver.afterSending(resolve));
+      driver.stop();
+    }
+    this.worker?.off('disconnect', this.onDisconnect);
+    this.router?.close();
+    await this.sockets.close();
+  }
+
+  onDatagram(bytes: Uint8Array, remote: SocketAddress, local: UdpSocket, ecn: number): void {
+    const { driver, router } = this;
+    if (driver === undefined) return;
+    if (router !== undefined && !driver.endpoint.owns(bytes) && router.forward({ bytes, remote, local, ecn })) return;
+    driver.receive(bytes, remote, local, ecn);
+  }
+
+  onError(error: Error): void {
+    debug('socket error: %s', error.message);
+  }
+
+  /** Replies leave from this worker's own socket for the same address. */
+  private onForwarded({ bytes, remote, local, ecn }: ForwardedDatagram): void {
+    const socket = this.sockets.findOrCover(local);
+    if (socket !== undefined) this.driver?.receive(bytes, remote, socket, ecn);
+  }
+}
