@@ -8,3 +8,12 @@ export function codedError(code: string, message: string, cause?: unknown): Code
 export function optionError(name: string, problem: string): CodedError {
   return Object.assign(new TypeError(`The option "${name}" ${problem}`), { code: 'ERR_INVALID_ARG_VALUE' });
 }
+
+/** For calls into libraries that refuse a bad value by throwing. */
+export function orNull<T>(attempt: () => T): T | null {
+  try {
+    return attempt();
+  } catch {
+    return null;
+  }
+}

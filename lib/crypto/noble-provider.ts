@@ -1,4 +1,4 @@
-import type { KeyObject } from 'node:crypto';
+import { createCipheriv, type KeyObject } from 'node:crypto';
 import { ecb, gcm } from '@noble/ciphers/aes.js';
 import { chacha20, chacha20poly1305 } from '@noble/ciphers/chacha.js';
 import { ed25519, x25519 } from '@noble/curves/ed25519.js';
@@ -8,6 +8,7 @@ import { hmac } from '@noble/hashes/hmac.js';
 import { sha256, sha384 } from '@noble/hashes/sha2.js';
 import { ml_kem768 } from '@noble/post-quantum/ml-kem.js';
 import { concatBytes, copyBytes } from '../bytes/index.js';
+import { orNull } from './errors.js';
 import { signWithNode, verifyWithNode } from './node-signatures.js';
 import type {
   Aead,
@@ -26,15 +27,6 @@ const HASHES = { sha256, sha384 };
 const SAMPLE_LENGTH = 16;
 const MASK_LENGTH = 5;
 const UNCOMPRESSED_POINT = 4;
-
-/** These libraries and OpenSSL both refuse a peer's bad value by throwing. */
-export function orNull<T>(attempt: () => T): T | null {
-  try {
-    return attempt();
-  } catch {
-    return null;
-  }
-}
 
 function createAead(aead: AeadName, key: Uint8Array): Aead {
   const cipher = aead === 'chacha20-poly1305' ? chacha20poly1305 : gcm;
@@ -57,7 +49,13 @@ function chachaMasks(key: Uint8Array, samples: Uint8Array): Uint8Array {
   for (let at = 0; at < samples.length; at += SAMPLE_LENGTH) {
     const counter = (samples[at] | (samples[at + 1] << 8) | (samples[at + 2] << 16) | (samples[at + 3] << 24)) >>> 0;
     const nonce = samples.subarray(at + 4, at + SAMPLE_LENGTH);
-    masks.set(chacha20(key, nonce, new Uint8Array(MASK_LENGTH), undefined, counter), at);
+    const zeros = new Uint8Array(MASK_LENGTH);
+    // noble refuses the last counter, which any packet may have, and any peer can choose.
+    const mask =
+      counter === 0xffff_ffff
+        ? createCipheriv('chacha20', key, samples.subarray(at, at + SAMPLE_LENGTH)).update(zeros)
+        : chacha20(key, nonce, zeros, undefined, counter);
+    masks.set(mask, at);
   }
   return masks;
 }

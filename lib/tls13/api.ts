@@ -74,6 +74,10 @@ export interface TlsSession {
   readonly earlyDataAccepted: boolean;
   /** DER, the leaf first. Empty if the peer sent none. */
   readonly peerCertificates: readonly Uint8Array[];
+  /** DER, from the peer's leaf as far towards a root as verification got. Empty where `verifyPeer` judged it. */
+  readonly peerChain?: readonly Uint8Array[];
+  /** DER. Undefined if this side sent none, as in a resumed handshake. */
+  readonly localCertificate?: Uint8Array;
   /** Why the peer's chain is not trusted, where the configuration lets the handshake go on regardless. */
   readonly authorizationError: (Error & { code?: string }) | undefined;
   /** RFC 8446 §7.5. */

@@ -1,3 +1,4 @@
+import { timingSafeEqual } from 'node:crypto';
 import { EMPTY_BYTES, fromHex } from '../bytes/index.js';
 import type { CryptoProvider, HashName } from '../crypto/index.js';
 import type { CipherSuite } from './api.js';
@@ -96,4 +97,9 @@ export function exportKey(
   const labelText = String.fromCharCode(...label);
   const secret = hkdfExpandLabel(crypto, hash, exporterSecret, labelText, HASH_OF_NOTHING[hash], hashLength);
   return hkdfExpandLabel(crypto, hash, secret, 'exporter', crypto.hash(hash, context), length);
+}
+
+/** Compares in a time that depends only on the lengths. */
+export function equalSecrets(a: Uint8Array, b: Uint8Array): boolean {
+  return a.length === b.length && timingSafeEqual(a, b);
 }

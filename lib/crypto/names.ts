@@ -1,0 +1,23 @@
+import type { Name } from '@peculiar/asn1-x509';
+
+/** Whether a host is an IP address rather than a DNS name. */
+export function isIpAddress(host: string): boolean {
+  return host.includes(':') || /^\d{1,3}(\.\d{1,3}){3}$/.test(host);
+}
+
+/** One string for each part of a distinguished name, equal where RFC 5280 §7.1 has the parts match. */
+export function canonicalName(name: Name): string[] {
+  const fold = (text: string): string =>
+    text
+      .replace(/[ \t-\r]+/g, ' ')
+      .replace(/^ | $/g, '')
+      .replace(/[A-Z]/g, (letter) => letter.toLowerCase());
+  return Array.from(name, (part) =>
+    JSON.stringify(Array.from(part, ({ type, value }) => `${type}=${fold(value.toString())}`).sort()),
+  );
+}
+
+export function attributesOf(name: Name, oid: string): string[] {
+  const attributes = Array.from(name, (part) => Array.from(part)).flat();
+  return attributes.filter(({ type }) => type === oid).map(({ value }) => value.toString());
+}

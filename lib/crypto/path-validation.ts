@@ -1,0 +1,135 @@
+import { Oid } from './asn1.js';
+import type { Certificate } from './certificate.js';
+import { KeyUsage } from './certificate-fields.js';
+import { type CodedError, codedError } from './errors.js';
+import { MIN_RSA_BITS } from './limits.js';
+import { checkNameConstraints } from './name-constraints.js';
+import type { RevocationLists } from './revocation.js';
+
+// The checks of RFC 5280 §6.1 on a path, which runs from the leaf upwards. Node lets OpenSSL go on after a fault and
+// reports the last one, so faults are yielded in OpenSSL's order. Messages start with OpenSSL's words.
+
+export type Purpose = 'server' | 'client';
+type Faults = Generator<CodedError, void>;
+
+/** Node's code for every fault that it has no name for. */
+export const UNSPECIFIED = 'UNSPECIFIED';
+
+const PURPOSES = {
+  server: {
+    oid: Oid.serverAuth,
+    keyUsage: KeyUsage.digitalSignature | KeyUsage.keyEncipherment | KeyUsage.keyAgreement,
+    netscapeType: 0x40,
+  },
+  client: { oid: Oid.clientAuth, keyUsage: KeyUsage.digitalSignature | KeyUsage.keyAgreement, netscapeType: 0x80 },
+};
+
+const STRONG_CURVES = /^(prime256v1|secp(256k|384r|521r)1|brainpoolP(256|384|512)r1)$/;
+
+function fault(code: string, problem: string, certificate: Certificate, detail: string): CodedError {
+  return codedError(code, `${problem}: ${certificate.displayName} ${detail}`);
+}
+
+/** A usage extension that is absent allows everything. */
+const allows = (flags: number | undefined, wanted: number): boolean => flags === undefined || (flags & wanted) !== 0;
+
+function mayIssue(certificate: Certificate, isTop: boolean): boolean {
+  const { keyUsage, isAuthority, isVersion1 } = certificate.fields;
+  if (!allows(keyUsage, KeyUsage.keyCertSign)) return false;
+  // Old roots have no basic constraints.
+  return isAuthority ?? (isTop && ((isVersion1 && certificate.isSelfSigned) || keyUsage !== undefined));
+}
+
+function suitsPurpose({ fields }: Certificate, purpose: Purpose, isLeaf: boolean): boolean {
+  const wanted = PURPOSES[purpose];
+  if (fields.extendedKeyUsage && !fields.extendedKeyUsage.includes(wanted.oid)) return false;
+  return !isLeaf || (allows(fields.keyUsage, wanted.keyUsage) && allows(fields.netscapeType, wanted.netscapeType));
+}
+
+function* extensionFaults(path: readonly Certificate[], purpose: Purpose): Faults {
+  let authoritiesBelow = 0;
+  for (const [depth, certificate] of path.entries()) {
+    const { unhandledExtension, pathLength } = certificate.fields;
+    if (unhandledExtension) {
+      yield fault(UNSPECIFIED, 'unhandled critical extension', certificate, `has ${unhandledExtension}`);
+    }
+    if (depth > 0 && !mayIssue(certificate, depth === path.length - 1)) {
+      yield fault('INVALID_PURPOSE', 'unsuitable certificate purpose', certificate, 'is not an authority');
+    } else if (!suitsPurpose(certificate, purpose, depth === 0)) {
+      yield fault('INVALID_PURPOSE', 'unsuitable certificate purpose', certificate, `is not for a TLS ${purpose}`);
+    }
+    if (pathLength !== undefined && authoritiesBelow > pathLength) {
+      const detail = `allows ${pathLength} authorities below it`;
+      yield fault('PATH_LENGTH_EXCEEDED', 'path length constraint exceeded', certificate, detail);
+    }
+    if (depth > 0 && !certificate.isSelfIssued) authoritiesBelow++;
+  }
+}
+
+function hasStrongKey({ x509 }: Certificate): boolean {
+  const { modulusLength, namedCurve } = x509.publicKey.asymmetricKeyDetails ?? {};
+  if (x509.publicKey.asymmetricKeyType === 'ec') return STRONG_CURVES.test(namedCurve ?? '');
+  return modulusLength === undefined || modulusLength >= MIN_RSA_BITS;
+}
+
+function* strengthFaults(path: readonly Certificate[]): Faults {
+  for (const [depth, certificate] of path.entries()) {
+    if (!hasStrongKey(certificate)) {
+      yield fault(UNSPECIFIED, 'certificate key too weak', certificate, `needs ${MIN_RSA_BITS}-bit RSA, or P-256`);
+    }
+    if (depth < path.length - 1 && !certificate.fields.hasStrongSignature) {
+      yield fault(UNSPECIFIED, 'CA signature digest algorithm too weak', certificate, 'needs SHA-256 or better');
+    }
+  }
+}
+
+function* revocationFaults(path: readonly Certificate[], lists: RevocationLists, now: number): Faults {
+  for (const [depth, certificate] of path.entries()) {
+    const error = lists.check(certificate, path[depth + 1] ?? certificate, now);
+    if (error) yield error;
+  }
+}
+
+function* signatureAndDateFaults(path: readonly Certificate[], now: number): Faults {
+  for (let depth = path.length - 1; depth >= 0; depth--) {
+    const certificate = path[depth];
+    const issuer = path.at(depth + 1);
+    if (issuer && !certificate.isSignedBy(issuer)) {
+      const detail = `was not signed by ${issuer.displayName}`;
+      yield fault('CERT_SIGNATURE_FAILURE', 'certificate signature failure', certificate, detail);
+    }
+    if (certificate.isValidAt(now)) continue;
+    const { validFrom, validTo } = certificate.x509;
+    yield now < certificate.fields.notBefore
+      ? fault('CERT_NOT_YET_VALID', 'certificate is not yet valid', certificate, `starts ${validFrom}; check the clock`)
+      : fault('CERT_HAS_EXPIRED', 'certificate has expired', certificate, `ended ${validTo}; renew it`);
+  }
+}
+
+function* nameFaults(path: readonly Certificate[], purpose: Purpose): Faults {
+  for (const [depth, certificate] of path.entries()) {
+    if (depth > 0 && certificate.isSelfIssued) continue;
+    for (const authority of path.slice(depth + 1)) {
+      const { nameConstraints } = authority.fields;
+      const role = depth === 0 ? purpose : 'authority';
+      const problem = nameConstraints && checkNameConstraints(nameConstraints, certificate.fields, role);
+      if (problem) yield fault(UNSPECIFIED, problem, certificate, `has a name that ${authority.displayName} forbids`);
+    }
+  }
+}
+
+/** What is wrong with `path`, apart from where it ends. Throws if a certificate is malformed. */
+export function validatePath(
+  path: readonly Certificate[],
+  purpose: Purpose,
+  now: number,
+  revocationLists: RevocationLists | undefined,
+): CodedError | undefined {
+  return [
+    ...extensionFaults(path, purpose),
+    ...strengthFaults(path),
+    ...(revocationLists ? revocationFaults(path, revocationLists, now) : []),
+    ...signatureAndDateFaults(path, now),
+    ...nameFaults(path, purpose),
+  ].at(-1);
+}

@@ -1,0 +1,92 @@
+import { verify } from 'node:crypto';
+import type { CertificateList } from '@peculiar/asn1-x509';
+import { toHex } from '../bytes/index.js';
+import { asn1, SIGNATURE_HASHES } from './asn1.js';
+import type { Certificate } from './certificate.js';
+import { KeyUsage } from './certificate-fields.js';
+import { type CodedError, codedError, orNull } from './errors.js';
+import { canonicalName } from './names.js';
+import { type PemInput, readPem, toList } from './pem.js';
+
+function unsupported(reason: string, cause?: unknown): CodedError {
+  const message = `The option "crl" ${reason}. Pass complete revocation lists in PEM, signed by their authority.`;
+  return codedError('ERR_TLS_CRL_UNSUPPORTED', message, cause);
+}
+
+function parseList(der: Uint8Array): CertificateList {
+  try {
+    return asn1().AsnConvert.parse(der, asn1().CertificateList);
+  } catch (cause) {
+    throw unsupported('has a list that is malformed or too large', cause);
+  }
+}
+
+/** A complete list from one authority (RFC 5280 §5). */
+class RevocationList {
+  readonly issuer: string;
+  readonly thisUpdate: number;
+  readonly nextUpdate: number;
+  readonly serialNumbers: ReadonlySet<string>;
+  private readonly hash: string | null;
+  private readonly signed: Uint8Array;
+  private readonly signature: Uint8Array;
+  private readonly signers = new WeakSet<Certificate>();
+
+  constructor(der: Uint8Array) {
+    const { tbsCertList: body, tbsCertListRaw, signatureAlgorithm, signature } = parseList(der);
+    const entries = body.revokedCertificates ?? [];
+    // Delta, partitioned and indirect lists all say so in a critical extension.
+    const extensions = [...(body.crlExtensions ?? []), ...entries.flatMap((entry) => entry.crlEntryExtensions ?? [])];
+    const critical = extensions.find((extension) => extension.critical);
+    if (critical) throw unsupported(`has a list with the critical extension ${critical.extnID}`);
+    const hash = SIGNATURE_HASHES.get(signatureAlgorithm.algorithm);
+    if (hash === undefined) throw unsupported(`has a list signed by the algorithm ${signatureAlgorithm.algorithm}`);
+    this.hash = hash;
+    this.signed = new Uint8Array(tbsCertListRaw ?? new ArrayBuffer(0));
+    this.signature = new Uint8Array(signature);
+    this.issuer = canonicalName(body.issuer).join();
+    this.thisUpdate = body.thisUpdate.getTime().getTime();
+    this.nextUpdate = body.nextUpdate?.getTime().getTime() ?? Number.POSITIVE_INFINITY;
+    this.serialNumbers = new Set(entries.map((entry) => toHex(new Uint8Array(entry.userCertificate))));
+  }
+
+  isSignedBy(issuer: Certificate): boolean {
+    if (this.signers.has(issuer)) return true;
+    if (((issuer.fields.keyUsage ?? KeyUsage.crlSign) & KeyUsage.crlSign) === 0) return false;
+    if (!orNull(() => verify(this.hash, this.signed, issuer.x509.publicKey, this.signature))) return false;
+    this.signers.add(issuer);
+    return true;
+  }
+}
+
+/** The `crl` option. As in Node, once it is set, every authority in a chain must have a current list in it. */
+export class RevocationLists {
+  /** The newest first. */
+  private readonly lists: RevocationList[];
+
+  constructor(crl: PemInput) {
+    const blocks = toList(crl).flatMap((source) => {
+      const lists = readPem('crl', source).filter(({ label }) => label === 'X509 CRL');
+      if (lists.length === 0) throw unsupported('has an entry without a "BEGIN X509 CRL" block');
+      return lists;
+    });
+    this.lists = blocks.map(({ der }) => new RevocationList(der)).sort((a, b) => b.thisUpdate - a.thisUpdate);
+  }
+
+  check(certificate: Certificate, issuer: Certificate, now: number): CodedError | undefined {
+    const name = canonicalName(certificate.fields.issuer).join();
+    const named = this.lists.filter((list) => list.issuer === name);
+    const signed = named.filter((list) => list.isSignedBy(issuer));
+    const list = signed.find(({ thisUpdate }) => thisUpdate <= now);
+    const refuse = (code: string, problem: string): CodedError =>
+      codedError(code, `${problem}: "crl" needs the current list of ${issuer.displayName}`);
+
+    if (named.length === 0) return refuse('UNABLE_TO_GET_CRL', 'unable to get certificate CRL');
+    if (signed.length === 0) return refuse('CRL_SIGNATURE_FAILURE', 'CRL signature failure');
+    if (!list) return refuse('CRL_NOT_YET_VALID', 'CRL is not yet valid');
+    if (list.serialNumbers.has(certificate.fields.serialNumber)) {
+      return codedError('CERT_REVOKED', `certificate revoked: ${certificate.displayName} must be replaced`);
+    }
+    return now < list.nextUpdate ? undefined : refuse('CRL_HAS_EXPIRED', 'CRL has expired');
+  }
+}

@@ -1,0 +1,121 @@
+import type { X509Certificate } from 'node:crypto';
+import { Certificate, parseCertificate } from './certificate.js';
+import { KeyUsage } from './certificate-fields.js';
+import { type CodedError, codedError, orNull } from './errors.js';
+import { MAX_CHAIN_LENGTH } from './limits.js';
+import { type Purpose, UNSPECIFIED, validatePath } from './path-validation.js';
+import { type PemBlock, type PemInput, readCertificateBlocks, toList } from './pem.js';
+import { RevocationLists } from './revocation.js';
+
+export interface TrustOptions {
+  /** Revocation lists. One that cannot be honoured is refused with `ERR_TLS_CRL_UNSUPPORTED`. */
+  crl?: PemInput;
+  /** Trusts a chain that reaches any certificate of the store, rather than only a self-signed one. */
+  allowPartialTrustChain?: boolean;
+}
+
+export interface Verification {
+  /** From the leaf as far towards a root as it could be built. */
+  readonly chain: readonly X509Certificate[];
+  /** With the `code` that node:tls gives. */
+  readonly error: CodedError | undefined;
+}
+
+const lookupKey = (name: string): string => name.toLowerCase().replaceAll(' ', '');
+
+/** `checkIssued` compares names and key identifiers. An issuer that it refuses for its key usage fails validation. */
+function couldHaveIssued(issuer: Certificate, certificate: Certificate): boolean {
+  if (certificate.x509.checkIssued(issuer.x509)) return true;
+  return issuer.subject === certificate.issuer && ((issuer.fields.keyUsage ?? 0xff) & KeyUsage.keyCertSign) === 0;
+}
+
+function findIssuer(path: readonly Certificate[], among: readonly Certificate[], now: number): Certificate | undefined {
+  const top = path[path.length - 1];
+  const issuers = among.filter((issuer) => couldHaveIssued(issuer, top) && !path.some((used) => used.equals(issuer)));
+  return issuers.find((issuer) => issuer.isValidAt(now)) ?? issuers[0];
+}
+
+function untrustedError(path: readonly Certificate[], reachedStore: boolean): CodedError {
+  const top = path[path.length - 1];
+  if (top.isSelfSigned) {
+    const cure = `to trust ${top.displayName}, pass it as "ca"`;
+    return path.length === 1
+      ? codedError('DEPTH_ZERO_SELF_SIGNED_CERT', `self-signed certificate: ${cure}`)
+      : codedError('SELF_SIGNED_CERT_IN_CHAIN', `self-signed certificate in certificate chain: ${cure}`);
+  }
+  const cure = `the issuer of ${top.displayName} must be in the peer's chain or in "ca"`;
+  if (reachedStore) return codedError('UNABLE_TO_GET_ISSUER_CERT', `unable to get issuer certificate: ${cure}`);
+  return path.length === 1
+    ? codedError('UNABLE_TO_VERIFY_LEAF_SIGNATURE', `unable to verify the first certificate: ${cure}`)
+    : codedError('UNABLE_TO_GET_ISSUER_CERT_LOCALLY', `unable to get local issuer certificate: ${cure}`);
+}
+
+/** The authorities that a peer's chain must lead to. It builds a path as OpenSSL does, and so agrees with node:tls. */
+export class TrustStore {
+  private readonly load: () => readonly PemBlock[];
+  private bySubject: Map<string, Certificate[]> | undefined;
+  private readonly revocationLists: RevocationLists | undefined;
+  private readonly allowsPartialChain: boolean;
+
+  /** Certificates are parsed once, at the first verification. A function is not called before that. */
+  constructor(ca: PemInput | (() => PemInput), { crl, allowPartialTrustChain = false }: TrustOptions = {}) {
+    if (typeof ca === 'function') this.load = () => readCertificateBlocks('ca', ca());
+    else {
+      const blocks = readCertificateBlocks('ca', ca);
+      this.load = () => blocks;
+    }
+    this.revocationLists = crl && toList(crl).length > 0 ? new RevocationLists(crl) : undefined;
+    this.allowsPartialChain = allowPartialTrustChain;
+  }
+
+  /** Checks all but the peer's name. `certificates` are DER: the leaf, then any others in any order. */
+  verify(certificates: readonly Uint8Array[], purpose: Purpose, now: number): Verification {
+    if (certificates.length > MAX_CHAIN_LENGTH) {
+      const message = `certificate chain too long: the limit is ${MAX_CHAIN_LENGTH}`;
+      return { chain: [], error: codedError('CERT_CHAIN_TOO_LONG', message) };
+    }
+    try {
+      const [leaf, ...others] = certificates.map(parseCertificate);
+      const path = [leaf];
+      const pathError = this.extend(path, others, now);
+      const error = validatePath(path, purpose, now, this.revocationLists) ?? pathError;
+      return { chain: path.map(({ x509 }) => x509), error };
+    } catch (cause) {
+      return { chain: [], error: codedError(UNSPECIFIED, 'a certificate in the chain is malformed', cause) };
+    }
+  }
+
+  /** Adds issuers up to a root. Trusted ones go first, and above a trusted one the peer's are not used. */
+  private extend(path: Certificate[], offered: readonly Certificate[], now: number): CodedError | undefined {
+    let reachedStore = false;
+    for (;;) {
+      const top = path[path.length - 1];
+      const isTrusted = this.named(top.subject).some((trusted) => trusted.equals(top));
+      if (isTrusted && (top.isSelfSigned || this.allowsPartialChain)) return undefined;
+      if (top.isSelfSigned || path.length === MAX_CHAIN_LENGTH) break;
+      const trustedIssuer = findIssuer(path, this.named(top.issuer), now);
+      reachedStore ||= trustedIssuer !== undefined;
+      const issuer = reachedStore ? trustedIssuer : findIssuer(path, offered, now);
+      if (!issuer) break;
+      path.push(issuer);
+    }
+    return untrustedError(path, reachedStore);
+  }
+
+  private named(subject: string): readonly Certificate[] {
+    this.bySubject ??= this.index();
+    return this.bySubject.get(lookupKey(subject)) ?? [];
+  }
+
+  private index(): Map<string, Certificate[]> {
+    const bySubject = new Map<string, Certificate[]>();
+    for (const { der } of this.load()) {
+      // As in Node, a damaged entry does not spoil a bundle.
+      const certificate = orNull(() => new Certificate(der));
+      if (!certificate) continue;
+      const key = lookupKey(certificate.subject);
+      bySubject.set(key, [...(bySubject.get(key) ?? []), certificate]);
+    }
+    return bySubject;
+  }
+}
