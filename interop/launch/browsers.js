@@ -59,13 +59,19 @@ const QUIET_FIREFOX = {
   'network.dns.native_https_query': false,
 };
 
-/** With any `trust`, Firefox accepts every certificate, and moves to HTTP/3 by Alt-Svc. `prefs` are about:config's. */
-export function openFirefox({ trust = [], prefs, env } = {}) {
+const FORCED_QUIC = {
+  'network.http.http3.alt-svc-mapping-for-testing': '*;h3=""',
+  'network.http.http3.force-use-alt-svc-mapping-for-testing': true,
+  'network.http.http3.backup_timer_delay': 0,
+};
+
+/** As `openChromium`, but with any `trust` Firefox accepts every certificate. `prefs` are about:config's. */
+export function openFirefox({ trust = [], forceQuic = false, prefs, env } = {}) {
   return launch({
     browser: 'firefox',
     executablePath: program('firefox'),
     acceptInsecureCerts: trust.length > 0,
-    extraPrefsFirefox: { ...QUIET_FIREFOX, 'network.http.http3.disable_when_third_party_roots_found': false, ...prefs },
+    extraPrefsFirefox: { ...QUIET_FIREFOX, 'network.http.http3.disable_when_third_party_roots_found': false, ...(forceQuic ? FORCED_QUIC : {}), ...prefs },
     env,
   });
 }

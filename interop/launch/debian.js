@@ -2,7 +2,7 @@
 import { execFileSync } from 'node:child_process';
 import { existsSync, mkdirSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
 import { userInfo } from 'node:os';
-import { join } from 'node:path';
+import { basename, join } from 'node:path';
 
 const SUITE = 'trixie';
 const KEYRING = '/usr/share/keyrings/debian-archive-keyring.gpg';
@@ -72,14 +72,15 @@ function writeLaunchers(bin, root) {
   }
 }
 
-/** Leaves the packages' files in `folder`/root and a launcher for each program in `folder`/bin. */
+/** Leaves the packages' files in `folder`/root and a launcher for each program in `folder`/bin. `ready` lists them. */
 export function unpackDebianPeers(folder) {
   const apt = join(folder, 'apt');
   const root = join(folder, 'root');
-  for (const archive of download(apt)) execFileSync('dpkg-deb', ['--extract', archive, root]);
+  const archives = download(apt);
+  for (const archive of archives) execFileSync('dpkg-deb', ['--extract', archive, root]);
   rmSync(apt, { recursive: true });
   writeLaunchers(join(folder, 'bin'), root);
-  writeFileSync(join(folder, 'ready'), '');
+  writeFileSync(join(folder, 'ready'), archives.map((archive) => `${basename(archive)}\n`).join(''));
 }
 
 /** Installs packages of the system's own release. Needs root. */

@@ -1,6 +1,6 @@
 // Finds the outside programs, and installs those that can be.
 import { spawnSync } from 'node:child_process';
-import { existsSync, readdirSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { delimiter, join, resolve } from 'node:path';
 import { installSystemPackages, isDebian, unpackDebianPeers } from './debian.js';
 
@@ -81,6 +81,13 @@ export function nginxStreamModule() {
   const root = program('nginx').startsWith(PEERS) ? join(PEERS, 'root') : '/';
   const path = join(root, 'usr/lib/nginx/modules/ngx_stream_module.so');
   return existsSync(path) ? `load_module ${JSON.stringify(path)};` : '';
+}
+
+/** For a program that prints no version: that of the Debian package which it came from. */
+export function packageVersion(name) {
+  const list = join(PEERS, 'ready');
+  const unpacked = existsSync(list) && readFileSync(list, 'utf8').match(`(?:^|\\n)${name}_([\\d.]+)`)?.[1];
+  return unpacked || spawnSync('dpkg-query', ['--show', name]).stdout?.toString().match(/\t([\d.]+)/)?.[1] || 'unknown';
 }
 
 /** On Debian, gets the programs that are missing. Those that come from the system's own packages need root. */

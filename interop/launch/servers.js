@@ -57,18 +57,23 @@ export function startNginx(options = {}) {
   });
 }
 
-/** Serves `root` over HTTP/3 and TCP. `directives` go into the site's block of the Caddyfile. */
+/** Serves `root` over HTTP/3 and TCP. `directives` go into the site's block of the Caddyfile, `tls` into that one. */
 export function startCaddy(options = {}) {
-  return startServer(options, ({ host, port, identity, folder, root, directives = '', env }) => {
+  return startServer(options, ({ host, port, identity, folder, root, directives = '', tls = '', env }) => {
     const file = join(folder, 'Caddyfile');
     const config = `{
       admin off
       auto_https off
       ocsp_stapling off
+      servers {
+        strict_sni_host insecure_off
+      }
     }
     https://:${port} {
       bind ${host.includes(':') ? `[${host}]` : host}
-      tls ${quote(identity.certFile)} ${quote(identity.keyFile)}
+      tls ${quote(identity.certFile)} ${quote(identity.keyFile)} {
+        ${tls}
+      }
       root * ${quote(root)}
       file_server
       ${directives}
@@ -81,8 +86,9 @@ export function startCaddy(options = {}) {
 
 /** ngtcp2's server. It logs every frame unless `args` has `--quiet`. */
 export function startGtlsserver(options = {}) {
-  return startServer(options, ({ host, port, identity, root, args = [], env }) => {
-    const flags = ['--no-quic-dump', '--no-http-dump', '--mime-types-file=/dev/null', `--htdocs=${root}`, ...args];
+  return startServer(options, ({ host, port, identity, root, args = [], dumpBodies, env }) => {
+    const flags = ['--no-quic-dump', '--mime-types-file=/dev/null', `--htdocs=${root}`, ...args];
+    if (!dumpBodies) flags.push('--no-http-dump');
     return new Child(program('gtlsserver'), [...flags, host, port, identity.keyFile, identity.certFile], { env });
   });
 }
@@ -96,7 +102,7 @@ export function spawnAioquic(script, args, { env, ...options } = {}) {
 /** Serves `root` over HTTP/3, and the WebTransport paths of interop/README.md. `settings` are the script's. */
 export function startAioquic(options = {}) {
   return startServer(options, ({ host, port, identity: { certFile, keyFile }, root, settings, env }) => {
-    const job = JSON.stringify({ host, port, certFile, keyFile, root, ...settings });
+    const job = JSON.stringify({ ...settings, host, port, certFile, keyFile, root });
     return spawnAioquic(join(SCRIPTS, 'aioquic_server.py'), [job], { env });
   });
 }
@@ -110,8 +116,8 @@ export function spawnDeno(script, args, { env, ...options } = {}) {
 
 /** Serves the WebTransport paths of interop/README.md. Deno has no other HTTP/3. */
 export function startDeno(options = {}) {
-  return startServer(options, ({ host, port, identity: { certFile, keyFile }, settings, env }) => {
-    const job = JSON.stringify({ host, port, certFile, keyFile, ...settings });
+  return startServer(options, ({ host, port, identity: { certFile, keyFile }, env }) => {
+    const job = JSON.stringify({ host, port, certFile, keyFile });
     return spawnDeno(join(SCRIPTS, 'deno-server.js'), [job], { env });
   });
 }

@@ -5,7 +5,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { Relay } from '../../dist/node/impair/index.js';
 import { authority, freePort, scratchFolder, testIdentity } from '../launch/index.js';
 import { Capture } from '../wire/capture.js';
-import { toPcap, toText } from '../wire/export.js';
+import { toKeyLog, toPcap, toText } from '../wire/export.js';
 import { HttpWork, SessionWork } from './work.js';
 
 const TIMEOUT = 60_000;
@@ -15,11 +15,14 @@ const AFTERMATH = 1000;
 // NO_ERROR and APPLICATION_ERROR; for the application, 0 and H3_NO_ERROR.
 const CLEAN_CLOSES = { transport: [0x00, 0x0c], application: [0, 0x100] };
 
+// Our end and every peer that heeds the variable append to this one file.
+const KEY_LOG = join(scratchFolder('keys'), 'keys.log');
+writeFileSync(KEY_LOG, '');
+process.env.SSLKEYLOGFILE = KEY_LOG;
+
 /** `client` and `server` are the two halves of peers; `ours` is the role of the stack under test. */
 export class Cell {
   #capture = new Capture();
-  #folder = scratchFolder('cell');
-  #keyLogFile = join(this.#folder, 'keys.log');
   #stop = new AbortController();
   #cleanups = [];
   #clientLog = '';
@@ -30,7 +33,6 @@ export class Cell {
     this.host = testCase.host ?? '127.0.0.1';
     const { work } = testCase;
     this.work = typeof work === 'function' ? work(client.bulk ?? DEFAULT_BULK) : work;
-    writeFileSync(this.#keyLogFile, '');
   }
 
   /** Rejects with the reason why the cell fails. */
@@ -62,13 +64,11 @@ export class Cell {
     const job = {
       host,
       identity: await testIdentity(testCase.server?.identity),
-      keyLogFile: this.#keyLogFile,
-      env: { SSLKEYLOGFILE: this.#keyLogFile },
       signal: this.#stop.signal,
       defer: (cleanup) => this.#cleanups.push(cleanup),
     };
     const publicPort = await freePort(host);
-    const server = await this.server.start({ ...job, root, publicPort, settings: this.#settings('server') });
+    const server = await this.server.start({ ...job, root, publicPort, hasUploads: work.upload, settings: this.#settings('server') });
     this.#server = server;
     server.uploaded ??= (name) => readFileSync(join(root, name));
     job.defer(() => server.stop());
@@ -78,7 +78,7 @@ export class Cell {
       ...job,
       origin: `https://${authority(host, publicPort)}`,
       server,
-      folder: this.#folder,
+      folder: scratchFolder('client'),
       settings: this.#settings('client'),
       log: (text) => {
         this.#clientLog += text;
@@ -118,7 +118,7 @@ export class Cell {
   async #finish() {
     this.#stop.abort(new Error('The cell is over'));
     for (const cleanup of this.#cleanups.reverse()) await cleanup();
-    await this.#capture.decrypt(readFileSync(this.#keyLogFile, 'utf8'));
+    await this.#capture.decrypt(readFileSync(KEY_LOG, 'utf8'));
   }
 
   #checkEvidence(outcome) {
@@ -146,7 +146,7 @@ export class Cell {
       'result.txt': `${error?.stack ?? 'pass'}\n`,
       'client.log': this.#clientLog,
       'server.log': this.#server?.log ?? '',
-      'keys.log': readFileSync(this.#keyLogFile),
+      'keys.log': toKeyLog(this.#capture, readFileSync(KEY_LOG, 'utf8')),
       'wire.txt': toText(this.#capture),
       'wire.pcap': toPcap(this.#capture),
     };

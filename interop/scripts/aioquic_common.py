@@ -51,8 +51,8 @@ def configure(job, is_client):
     )
     if "versions" in job:
         configuration.supported_versions = job["versions"]
-    if "originalVersion" in job:
-        configuration.original_version = job["originalVersion"]
+    if "idleTimeout" in job:
+        configuration.idle_timeout = job["idleTimeout"] / 1000
     if "cipher" in job:
         configuration.cipher_suites = [CipherSuite[job["cipher"].removeprefix("TLS_")]]
     if "SSLKEYLOGFILE" in os.environ:

@@ -10,7 +10,7 @@ export function payload(size, seed) {
   return bytes;
 }
 
-async function hashOf(bytes) {
+export async function hashOf(bytes) {
   const digest = new Uint8Array(await crypto.subtle.digest('SHA-256', bytes));
   return { hash: Array.from(digest, (byte) => byte.toString(16).padStart(2, '0')).join('') };
 }

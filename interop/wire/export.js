@@ -22,6 +22,13 @@ export function toText({ datagrams }) {
   return `${lines.join('\n')}\n`;
 }
 
+/** The lines of a key log that belong to this capture. */
+export function toKeyLog({ connections }, keyLog) {
+  const randoms = connections.map((it) => it.message('client', 'ClientHello')?.random.toString('hex'));
+  const lines = keyLog.split('\n').filter((line) => randoms.includes(line.split(' ')[1] ?? ''));
+  return `${[...new Set(lines)].join('\n')}\n`;
+}
+
 const RAW_IPV4 = 228;
 const SERVER_PORT = 443;
 

@@ -1,0 +1,42 @@
+import { join } from 'node:path';
+import { authority, curl, freePort } from '../launch/index.js';
+import { downloaded, versionOf } from '../matrix/shared.js';
+
+async function fetch({ origin, host, server, rounds, identity, settings, folder, signal, log }) {
+  const requests = rounds.flat();
+  const pause = requests.at(-1).pause;
+  const flags = ['--fail', '--globoff', '--noproxy', '*', '--cacert', identity.caFile, '--write-out', '%header{x-echo}\n'];
+  flags.push(...(settings.altSvc ? ['--alt-svc', join(folder, 'alt-svc.txt')] : ['--http3-only']));
+  if (settings.clientCertificate) flags.push('--cert', identity.certFile, '--key', identity.keyFile);
+  if (settings.earlyData) flags.push('--tls-earlydata');
+  const base = settings.altSvc ? `https://${authority(host, server.port)}` : origin;
+  const target = ({ path, name, upload }) => [...(upload ? ['-T', upload] : []), '-o', join(folder, name), base + path];
+
+  const args = pause ? ['--rate', `1/${pause / 1000}s`] : rounds.length === 1 ? ['--parallel', '--parallel-max', 300] : [];
+  for (const [index, round] of rounds.entries()) {
+    // Another local port rules out the first connection, but not its TLS session.
+    if (index > 0) args.push('--next', '--local-port', await freePort());
+    args.push(...flags, ...round.flatMap(target));
+  }
+  const attempt = async () => {
+    const result = await curl(args, { signal });
+    log(result.log);
+    if (result.code !== 0) throw new Error(result.stderr.trim());
+    return result.stdout.split('\n');
+  };
+  // The first run only learns of HTTP/3.
+  if (settings.altSvc) await attempt();
+  const [echo] = await attempt();
+  return requests.map(({ name }) => ({ ...downloaded(folder, name), echo }));
+}
+
+export default {
+  title: 'curl',
+  version: () => versionOf('curl'),
+  client: {
+    program: 'curl',
+    bulk: 20_000_000,
+    fetch,
+    unsupported: { webtransport: 'curl has no WebTransport' },
+  },
+};

@@ -1,0 +1,20 @@
+import { join } from 'node:path';
+import { SCRIPTS, spawnDeno, startDeno } from '../launch/index.js';
+import { reportedResults, versionOf } from '../matrix/shared.js';
+
+const COMMON = { http: 'Deno has HTTP/3 only for WebTransport' };
+
+export default {
+  title: 'Deno',
+  version: () => versionOf('deno'),
+  client: {
+    program: 'deno',
+    session: (job) => reportedResults(spawnDeno(join(SCRIPTS, 'deno-client.js'), [JSON.stringify(job.tasks)]), job),
+    unsupported: { ...COMMON },
+  },
+  server: {
+    program: 'deno',
+    start: ({ host, identity }) => startDeno({ host, identity }),
+    unsupported: { ...COMMON },
+  },
+};
