@@ -1,5 +1,5 @@
 import { type WebTransportOptions, WebTransportSession } from '../webtransport/w3c/index.js';
-import { type OpenSocket, SocketConnector } from './connector.js';
+import { type OpenSocket, REFUSED, SocketConnector } from './connector.js';
 
 export interface ConnectOptions extends WebTransportOptions {
   /** Milliseconds that native WebTransport has to itself before a WebSocket is tried beside it. Default 1,000. */
@@ -19,7 +19,7 @@ function ignore(): void {}
 
 /** A refusal is the server's word on the session itself, so the other transport would get the same. */
 function isRefusal(error: unknown): boolean {
-  return (error as { cause?: { code?: string } } | undefined)?.cause?.code === 'ERR_WEBTRANSPORT_REJECTED';
+  return (error as { cause?: { code?: string } } | undefined)?.cause?.code === REFUSED;
 }
 
 /** Races the two transports, with a head start for the native one. The first that is ready wins. */
@@ -75,7 +75,7 @@ export function connectWith(
       mayFallBack = false;
       try {
         const socketUrl = `${options.fallbackUrl ?? href}`.replace(/^http/, 'ws');
-        attempt(new WebTransportSession(new SocketConnector(openSocket, socketUrl, options.protocols), options));
+        attempt(new WebTransportSession(new SocketConnector(openSocket, socketUrl, options), options));
       } catch (error) {
         fail(error);
       }

@@ -1,7 +1,9 @@
 import { encodeUtf8, toHex } from '../bytes/index.js';
-import type { SessionConnector, SessionHandler } from '../webtransport/w3c/index.js';
+import type { SessionConnector, SessionHandler, WebTransportOptions } from '../webtransport/w3c/index.js';
 import { CapsuleTransport } from './transport.js';
-import { type Answer, PROTOCOL_PREFIX, type Socket, SUBPROTOCOL } from './wire.js';
+import { type Answer, type Socket, SUBPROTOCOL, WISHES_PREFIX, type Wishes } from './wire.js';
+
+export const REFUSED = 'ERR_WEBTRANSPORT_REFUSED';
 
 export type OpenSocket = (url: string, subprotocols: string[]) => Socket;
 
@@ -10,10 +12,10 @@ export class SocketConnector implements SessionConnector {
   readonly #socket: Socket;
   readonly #protocols: string[];
 
-  constructor(openSocket: OpenSocket, url: string, protocols: Iterable<string> = []) {
-    this.#protocols = [...protocols];
-    const offered = this.#protocols.map((protocol) => PROTOCOL_PREFIX + toHex(encodeUtf8(protocol)));
-    this.#socket = openSocket(url, [SUBPROTOCOL, ...offered]);
+  constructor(openSocket: OpenSocket, url: string, { protocols = [], headers }: WebTransportOptions) {
+    const wishes: Wishes = { protocols: [...protocols], headers: headers ? [...new Headers(headers)] : [] };
+    this.#protocols = wishes.protocols;
+    this.#socket = openSocket(url, [SUBPROTOCOL, WISHES_PREFIX + toHex(encodeUtf8(JSON.stringify(wishes)))]);
   }
 
   connect(handler: SessionHandler): void {
@@ -35,7 +37,9 @@ export class SocketConnector implements SessionConnector {
           handler.onReady(new CapsuleTransport(socket, handler, false, protocol), headers);
           return;
         }
-        if (status >= 300) handler.onError('ERR_WEBTRANSPORT_REJECTED', `The server refused with status ${status}`);
+        const message = `The server refused the session with status ${status}`;
+        const refusal = Object.assign(new Error(message), { code: REFUSED, statusCode: status });
+        if (status >= 300) handler.onError(REFUSED, message, refusal);
       } catch {
         // Not one of our servers.
       }

@@ -2,4 +2,4 @@
 export { type ConnectOptions, connectWith } from './connect.js';
 export { MAX_MESSAGE_SIZE } from './limits.js';
 export { CapsuleTransport } from './transport.js';
-export { type Answer, NORMAL_CLOSURE, PROTOCOL_PREFIX, type Socket, SUBPROTOCOL } from './wire.js';
+export { type Answer, NORMAL_CLOSURE, type Socket, SUBPROTOCOL, WISHES_PREFIX, type Wishes } from './wire.js';

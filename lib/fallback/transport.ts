@@ -74,7 +74,8 @@ export class CapsuleTransport implements SessionTransport {
     };
     socket.onclose = ({ code }): void => {
       if (code === NORMAL_CLOSURE && this.#parser.atBoundary) this.#onPeerClose(0, '');
-      else if (this.#end(NORMAL_CLOSURE)) handler.onError('ERR_WEBTRANSPORT_LOST', `The WebSocket closed with ${code}`);
+      else if (this.#end(NORMAL_CLOSURE))
+        handler.onError('ERR_WEBTRANSPORT_CONNECTION_LOST', `The WebSocket closed with ${code}`);
     };
   }
 

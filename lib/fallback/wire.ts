@@ -1,8 +1,15 @@
 // WebTransport on a WebSocket, as docs/fallback.md describes it. Capsule types: draft-ietf-webtrans-http2 §6.
 
-/** The WebSocket subprotocol, which carries the version. Each WebTransport protocol offered follows as `wt.<hex>`. */
+/** The WebSocket subprotocol, which carries the version. */
 export const SUBPROTOCOL = 'webtransport.quillon.v1';
-export const PROTOCOL_PREFIX = 'wt.';
+
+/** Starts a second subprotocol: a `Wishes`, as JSON in hexadecimal. A page can set no other part of the request. */
+export const WISHES_PREFIX = 'wt.';
+
+export interface Wishes {
+  readonly protocols: string[];
+  readonly headers: [string, string][];
+}
 
 /** The server's first message, as JSON. It stands in for the HTTP response, which a browser does not show. */
 export interface Answer {

@@ -1,29 +1,11 @@
 import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
 import type { WebSocket } from 'ws';
-import { decodeUtf8, fromHex } from '../../bytes/index.js';
-import { type Answer, CapsuleTransport, NORMAL_CLOSURE, PROTOCOL_PREFIX } from '../../fallback/internal.js';
+import { type Answer, CapsuleTransport, NORMAL_CLOSURE } from '../../fallback/internal.js';
 import type { Fields } from '../../h3/index.js';
 import { type SessionHandler, WT_DRAIN_SESSION } from '../../webtransport/w3c/index.js';
 import type { SessionOffer } from '../webtransport/service.js';
+import type { SessionRequest } from './request.js';
 import { asSocket } from './socket.js';
-
-/**
- * The WebSocket's own fields, and cookies. A browser sends no cookie with WebTransport, so one that came only over
- * the fallback would let another site's page act as the user wherever `allowedOrigins` is wide.
- */
-const HIDDEN_FIELDS = /^(connection|upgrade|cookie|sec-websocket-.*)$/;
-
-export function subprotocolsOf(request: IncomingMessage): string[] {
-  return request.headers['sec-websocket-protocol']?.split(',').map((token) => token.trim()) ?? [];
-}
-
-function protocolsOf(request: IncomingMessage): string[] {
-  return subprotocolsOf(request)
-    .filter((token) => token.startsWith(PROTOCOL_PREFIX))
-    .map((token) => token.slice(PROTOCOL_PREFIX.length))
-    .filter((hex) => /^([2-6][0-9a-f]|7[0-9a-e])+$/.test(hex)) // Printable ASCII, as in WT-Available-Protocols.
-    .map((hex) => decodeUtf8(fromHex(hex)));
-}
 
 /** A request for a session that came as a WebSocket, which is open and waits for our answer. */
 export class SocketOffer implements SessionOffer {
@@ -36,11 +18,11 @@ export class SocketOffer implements SessionOffer {
   readonly #webSocket: WebSocket;
   #transport: CapsuleTransport | undefined;
 
-  constructor(request: IncomingMessage, webSocket: WebSocket) {
+  constructor(request: IncomingMessage, { headers, protocols }: SessionRequest, webSocket: WebSocket) {
     this.url = request.url ?? '/';
     this.authority = request.headers.host ?? '';
-    this.headers = Object.fromEntries(Object.entries(request.headers).filter(([name]) => !HIDDEN_FIELDS.test(name)));
-    this.protocols = protocolsOf(request);
+    this.headers = headers;
+    this.protocols = protocols;
     this.remoteAddress = request.socket.remoteAddress ?? '';
     this.remotePort = request.socket.remotePort ?? 0;
     this.#webSocket = webSocket;

@@ -4,7 +4,8 @@ import type { Socket } from 'node:net';
 import type { WebSocketServer } from 'ws';
 import { SUBPROTOCOL } from '../../fallback/internal.js';
 import type { WebTransportService } from '../webtransport/service.js';
-import { SocketOffer, subprotocolsOf } from './offer.js';
+import { SocketOffer } from './offer.js';
+import { readSessionRequest, subprotocolsOf } from './request.js';
 import { SOCKET_OPTIONS, watchLiveness } from './socket.js';
 
 function ignore(): void {}
@@ -40,7 +41,7 @@ export function attachFallback(server: EventEmitter, service: WebTransportServic
   const upgrade = async (request: IncomingMessage, socket: Socket, head: Buffer): Promise<void> => {
     socket.on('error', ignore);
     (await upgrader).handleUpgrade(request, socket, head, (webSocket) => {
-      const offer = new SocketOffer(request, webSocket);
+      const offer = new SocketOffer(request, readSessionRequest(request), webSocket);
       // Every error is followed by `close`, which tells the session.
       webSocket.on('error', ignore).once('close', () => service.release(offer));
       watchLiveness(webSocket, socket);

@@ -2,6 +2,7 @@ import http from 'node:http';
 import type { BlockList, DropArgument } from 'node:net';
 import { earlyDataContext, H3ErrorCode, type H3Options } from '../../h3/index.js';
 import type { CloseReason, QuicConnection, SocketAddress } from '../../quic/index.js';
+import { attachFallback } from '../fallback/server.js';
 import { ConnectionSocket, familyOf } from '../message/index.js';
 import type { KeylogListener, ServerTls } from '../tls/index.js';
 import { type BindOptions, closeError, Listener, type ListenerHandler } from '../udp/index.js';
@@ -33,6 +34,7 @@ export class Http3Service implements ListenerHandler, ConnectionOwner {
     this.webTransport = new WebTransportService(settings.server, options.webTransport);
     this.earlyDataContext = earlyDataContext(this.#h3Options());
     this.listener = new Listener(options, tls, this);
+    if (this.webTransport.fallback) attachFallback(settings.server, this.webTransport);
   }
 
   /** Waits for the connections of an earlier `listen`, which hold the sockets. Binds only if `wanted` still says so. */
