@@ -119,6 +119,15 @@ export class ConnectionSocket extends SocketStandIn {
     return leaf && new X509Certificate(leaf);
   }
 
+  getX509Certificate(): X509Certificate | undefined {
+    const leaf = this.connection?.quic.tls.localCertificate;
+    return leaf && new X509Certificate(leaf);
+  }
+
+  getCertificate(): PeerCertificate | object {
+    return this.getX509Certificate()?.toLegacyObject() ?? {};
+  }
+
   exportKeyingMaterial(length: number, label: string, context: Uint8Array = new Uint8Array()): Buffer {
     if (!this.connection) throw codedError('ERR_TLS_INVALID_STATE', 'The TLS connection is not established');
     return Buffer.from(this.connection.quic.tls.exportKeyingMaterial(length, Buffer.from(label), context));

@@ -47,6 +47,8 @@ export class QuillonServer extends https.Server {
   constructor(optionsOrListener?: ServerOptions | RequestListener | null, requestListener?: RequestListener) {
     const onlyListener = typeof optionsOrListener === 'function';
     const options = onlyListener ? {} : (checkObject('options', optionsOrListener ?? undefined) ?? {});
+    // Ahead of Node's, whose errors about keys have the same codes but name no cure.
+    const tls = new ServerTls(options, [H3_ALPN]);
     super(withHttp2(options), onlyListener ? optionsOrListener : requestListener);
     this.#hasTcp = checkBoolean('tcp', options.tcp) ?? true;
     const http2 = checkBoolean('http2', options.http2);
@@ -54,7 +56,7 @@ export class QuillonServer extends https.Server {
     if (options.webTransport?.fallback && !this.#hasTcp) {
       throw invalidOption('webTransport.fallback', 'needs TCP. Remove it, or "tcp: false"');
     }
-    this.#tls = new ServerTls(options, [H3_ALPN]);
+    this.#tls = tls;
     this.#altSvc = new AltSvc(options.altSvc);
     const settings = requestSettings(this, options, this.#altSvc);
     this.#http2 = http2 ? new Http2Service(settings, options.maxHeaderSize || undefined) : undefined;

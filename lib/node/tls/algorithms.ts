@@ -1,6 +1,12 @@
 import { constants } from 'node:crypto';
 import tls, { type SecureContextOptions } from 'node:tls';
-import { CIPHER_SUITE_NAMES, GROUP_NAMES, isSupportedGroup, type TlsConfig } from '../../tls13/index.js';
+import {
+  CIPHER_SUITE_NAMES,
+  GROUP_NAMES,
+  isSupportedGroup,
+  isSupportedSignatureScheme,
+  type TlsConfig,
+} from '../../tls13/index.js';
 import { type CodedError, checkString, codedError } from '../errors.js';
 
 export type Algorithms = Pick<TlsConfig, 'cipherSuites' | 'groups' | 'signatureSchemes'>;
@@ -56,12 +62,19 @@ function groupsOf(ecdhCurve: string): readonly string[] | undefined {
   return requireSome('ecdhCurve', names.filter(isSupportedGroup), GROUP_NAMES);
 }
 
+function signatureSchemesOf(sigalgs: string | undefined): readonly string[] | undefined {
+  if (sigalgs === undefined) return undefined;
+  const names = sigalgs.split(':').map((name) => name.trim().replace(/^\?/, ''));
+  const examples = ['ecdsa_secp256r1_sha256', 'rsa_pss_rsae_sha256', 'ed25519'];
+  return requireSome('sigalgs', names.filter(isSupportedSignatureScheme), examples);
+}
+
 /** Narrows Node's OpenSSL lists to what QUIC supports, so that nothing the user left out is ever negotiated. */
 export function resolveAlgorithms(options: SecureContextOptions): Algorithms {
   requireTls13(options);
   return {
     cipherSuites: cipherSuitesOf(checkString('ciphers', options.ciphers ?? undefined)),
     groups: groupsOf(checkString('ecdhCurve', options.ecdhCurve) ?? tls.DEFAULT_ECDH_CURVE),
-    signatureSchemes: checkString('sigalgs', options.sigalgs ?? undefined)?.split(':'),
+    signatureSchemes: signatureSchemesOf(checkString('sigalgs', options.sigalgs ?? undefined)),
   };
 }

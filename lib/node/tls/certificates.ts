@@ -25,5 +25,6 @@ export function peerCertificate(session: TlsSession, detailed = false): PeerCert
   const certificates = session.peerCertificates;
   if (certificates.length === 0) return {} as PeerCertificate;
   if (!detailed) return new X509Certificate(certificates[0]).toLegacyObject();
-  return describeChain(certificates.map((der) => new X509Certificate(der)));
+  const chain = session.peerChain?.length ? session.peerChain : certificates;
+  return describeChain(chain.map((der) => new X509Certificate(der)));
 }
