@@ -1,5 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { generateCertificate } from '../crypto/index.js';
+import type * as client from './client/index.js';
+import { Agent, get, globalAgent, replaceGlobalAgent, request } from './client/index.js';
 import type * as server from './server/index.js';
 import { createServer, Server } from './server/index.js';
 import { createSecureContext } from './tls/index.js';
@@ -7,16 +9,45 @@ import { WebTransportError } from './webtransport/index.js';
 
 export type { CertificateOptions, GeneratedCertificate } from '../crypto/index.js';
 export type { TransportOptions } from '../quic/index.js';
+export type { AgentOptions, RequestOptions } from './client/index.js';
 export type { ServerStats } from './insight/index.js';
 export type { AltSvcOptions, ServerOptions } from './server/index.js';
 export type * from './webtransport/public-types.js';
-export { createSecureContext, createServer, generateCertificate, Server, WebTransportError };
+export {
+  Agent,
+  createSecureContext,
+  createServer,
+  generateCertificate,
+  get,
+  globalAgent,
+  request,
+  Server,
+  WebTransportError,
+};
 
 /** The named exports again, so that `import https from 'quillon'` stands in for `node:https`. */
-const quillon = { createSecureContext, createServer, generateCertificate, Server, WebTransportError };
+const quillon = {
+  Agent,
+  get,
+  request,
+  get globalAgent(): Agent {
+    return globalAgent;
+  },
+  set globalAgent(agent: Agent) {
+    replaceGlobalAgent(agent);
+  },
+  createSecureContext,
+  createServer,
+  generateCertificate,
+  Server,
+  WebTransportError,
+};
 
 /** Lets `https.Server` and its like name types after that import. */
 declare namespace quillon {
+  type Agent = client.Agent;
+  type AgentOptions = client.AgentOptions;
+  type RequestOptions = client.RequestOptions;
   type Server<
     Request extends typeof IncomingMessage = typeof IncomingMessage,
     Response extends typeof ServerResponse<InstanceType<Request>> = typeof ServerResponse,

@@ -1,3 +1,4 @@
 // What lib/cli and the project's own tools use beside the public entry. It is not published.
+export { RequestSocket } from './client/index.js';
 export * from './errors.js';
 export { ConnectionSocket, ExchangeSocket } from './message/index.js';

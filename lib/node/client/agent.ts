@@ -1,0 +1,62 @@
+import https from 'node:https';
+import { type CodedError, invalidOption } from '../errors.js';
+import { debug } from '../insight/index.js';
+import { Dispatch } from './dispatch.js';
+import { addTcpRequest, type NodeClientRequest } from './node-internals.js';
+import { type AgentOptions, checkHttp3Options, type RouteOptions, servernameOf } from './options.js';
+import { type Origin, Pool } from './pool.js';
+
+/** The codes of TLS options that are valid, but only over TCP. */
+const TCP_ONLY_TLS = ['ERR_QUIC_UNSUPPORTED_TLS_OPTION', 'ERR_TLS_INVALID_CONTEXT'];
+
+/** An `https.Agent` that keeps one HTTP/3 connection to each server, and Node's pool of TCP sockets to fall back on. */
+export class Agent extends https.Agent {
+  declare options: AgentOptions;
+  readonly #pool: Pool;
+
+  constructor(options?: AgentOptions) {
+    super(options);
+    checkHttp3Options(this.options);
+    this.#pool = new Pool(this);
+  }
+
+  /** @internal Node's ClientRequest calls it. */
+  addRequest(req: NodeClientRequest, given: RouteOptions): void {
+    checkHttp3Options(given);
+    // As in Node, the agent's options win. But a demand for HTTP/3 holds, whoever makes it.
+    const options = { ...given, ...this.options } as RouteOptions;
+    if (given.tcp === false) options.tcp = false;
+    options.servername ??= servernameOf(options.host, req.getHeader('host'));
+    const origin = this.#originFor(options);
+    if (origin && (options.tcp === false || !origin.isTcpOnly)) new Dispatch(this, req, options, origin).start();
+    else addTcpRequest(this, req, given);
+  }
+
+  /** Closes every connection, also those in use. */
+  override destroy(): void {
+    this.#pool.destroy();
+    super.destroy();
+  }
+
+  /** Undefined if only TCP can serve these options. */
+  #originFor(options: RouteOptions): Origin | undefined {
+    const obstacle = this.#obstacleToUdp(options);
+    if (obstacle && options.tcp === false) throw invalidOption('tcp', `cannot be false with ${obstacle}`);
+    if (obstacle) return undefined;
+    try {
+      return this.#pool.originFor(options);
+    } catch (thrown) {
+      const error = thrown as CodedError;
+      if (options.tcp === false || !TCP_ONLY_TLS.includes(error.code)) throw error;
+      debug('using TCP for %s: %s', options.host, error.message);
+      return undefined;
+    }
+  }
+
+  /** UDP would go around each of these, and one may be a proxy that all traffic is meant to take. */
+  #obstacleToUdp({ socketPath, proxyEnv }: RouteOptions): string | undefined {
+    if (socketPath) return '"socketPath"';
+    if (proxyEnv?.https_proxy || proxyEnv?.HTTPS_PROXY) return 'a proxy';
+    return this.createConnection === https.Agent.prototype.createConnection ? undefined : '"createConnection"';
+  }
+}

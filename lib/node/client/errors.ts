@@ -1,0 +1,20 @@
+import type { Failure } from '../../h3/index.js';
+import type { CloseReason } from '../../quic/index.js';
+import { codedError } from '../errors.js';
+import { closeError } from '../udp/index.js';
+
+/** Node's error for a request that got no response, word for word: programs match on it. */
+export function hangUp(cause?: Error): Error {
+  return codedError('ECONNRESET', 'socket hang up', cause && { cause });
+}
+
+/** Why a request got no response. `closeReason` is its connection's. */
+export function failureError({ kind, code, reason }: Failure, closeReason: CloseReason | undefined): Error {
+  if (kind === 'too-large') {
+    return codedError('HPE_HEADER_OVERFLOW', `The response was refused: ${reason}. Raise "maxHeaderSize" to take it`);
+  }
+  if (kind === 'malformed') return codedError('ERR_HTTP3_MALFORMED_MESSAGE', `The HTTP/3 exchange failed: ${reason}`);
+  if (kind === 'connection' && closeReason) return hangUp(closeError(closeReason));
+  const error = codedError('ERR_HTTP3_REQUEST_RESET', `The request got no response: ${reason}`);
+  return hangUp(Object.assign(error, { errorCode: code }));
+}

@@ -1,0 +1,223 @@
+import { type IncomingMessage, STATUS_CODES } from 'node:http';
+import type { ClientExchange, ClientExchangeHandler, Failure, H3ClientConnection } from '../../h3/index.js';
+import { codedError } from '../errors.js';
+import { addFields } from '../message/index.js';
+import type { Carrier, CarrierOwner } from './carrier.js';
+import { MAX_CHUNK_LENGTH } from './limits.js';
+import type { NodeClientRequest } from './node-internals.js';
+import { ChunkedDecoder, type ContentSink, type ParsedHead } from './request-parser.js';
+
+export interface H3CarrierOwner extends CarrierOwner {
+  readonly req: NodeClientRequest;
+  /** The server has answered, so the request will not be sent again. */
+  onAnswer(): void;
+  /** The exchange failed before its final response. */
+  onFailure(failure: Failure): void;
+}
+
+const CRLF = Buffer.from('\r\n');
+
+/** Node's parser refuses a content-length among trailers, where it means nothing. */
+function lastChunk(trailers: readonly string[] = []): Buffer {
+  let text = '0\r\n';
+  for (let i = 0; i < trailers.length; i += 2) {
+    if (trailers[i] !== 'content-length') text += `${trailers[i]}: ${trailers[i + 1]}\r\n`;
+  }
+  return Buffer.from(`${text}\r\n`, 'latin1');
+}
+
+/**
+ * Translates between HTTP/1.1 and an HTTP/3 exchange. Node's parser gets only a status line and framing of our own
+ * making; the server's fields, which HTTP/3 has checked, are put on the message that comes out of it.
+ */
+export class H3Carrier implements Carrier, ClientExchangeHandler, ContentSink {
+  private readonly exchange: ClientExchange | null;
+  private readonly chunks: ChunkedDecoder | undefined;
+  private headToSkip: number;
+  private contentLeft: number;
+  private requestEnded = false;
+  private blocked = false;
+  private stopped = false;
+  /** The fields of each head that is on its way through the parser. */
+  private readonly heads: string[][] = [];
+  private parserIsHooked = false;
+  private response: 'awaited' | 'chunked' | 'raw' | 'complete' = 'awaited';
+  private paused = false;
+  private pumping = false;
+
+  /** Sends the head at once, if `started`. The head's bytes must still be written. */
+  constructor(
+    private readonly owner: H3CarrierOwner,
+    connection: H3ClientConnection,
+    private readonly request: ParsedHead,
+  ) {
+    const { head, size, framing } = request;
+    this.headToSkip = size;
+    this.contentLeft = typeof framing === 'number' ? framing : Number.POSITIVE_INFINITY;
+    this.chunks = framing === 'chunked' ? new ChunkedDecoder(this) : undefined;
+    this.exchange = connection.request(head, this);
+  }
+
+  get started(): boolean {
+    return this.exchange !== null;
+  }
+
+  private get isTunnel(): boolean {
+    return this.request.head.method === 'CONNECT';
+  }
+
+  // The request.
+
+  write(chunk: Buffer): boolean {
+    const bytes = this.headToSkip === 0 ? chunk : chunk.subarray(this.headToSkip);
+    this.headToSkip = 0;
+    if (this.chunks) {
+      this.chunks.push(bytes);
+    } else if (bytes.length > this.contentLeft) {
+      this.failLength('longer');
+    } else {
+      this.contentLeft -= bytes.length;
+      this.onContent(bytes);
+      if (this.contentLeft === 0) this.onContentEnd();
+    }
+    // What the server no longer wants is dropped, but slowly enough for its response to get through.
+    if (this.stopped) setImmediate(() => this.owner.onDrain());
+    return !this.blocked && !this.stopped;
+  }
+
+  onContent(bytes: Buffer): void {
+    if (this.exchange?.write(bytes) === false) this.blocked = true;
+  }
+
+  onContentEnd(trailers?: string[]): void {
+    this.requestEnded = true;
+    this.exchange?.end(trailers);
+  }
+
+  endRequest(): void {
+    if (this.requestEnded || this.isTunnel) return;
+    if (this.request.framing === 'open') this.onContentEnd();
+    else this.failLength('shorter');
+  }
+
+  endSocket(): void {
+    if (this.isTunnel) this.onContentEnd();
+    else if (!this.requestEnded) this.exchange?.abort();
+  }
+
+  private failLength(comparison: string): void {
+    const message =
+      `The request is ${comparison} than its Content-Length of ${this.request.framing}. ` +
+      'Count bytes with Buffer.byteLength()';
+    this.owner.socket.destroy(codedError('ERR_HTTP_CONTENT_LENGTH_MISMATCH', message));
+  }
+
+  onWritable(): void {
+    this.blocked = false;
+    this.owner.onDrain();
+  }
+
+  onStopSending(): void {
+    this.stopped = true;
+  }
+
+  // The response.
+
+  onInterim(status: number, fields: string[]): void {
+    // Node would take any response to CONNECT for the final one.
+    if (!this.isTunnel) this.deliverHead(status, fields, '');
+  }
+
+  onResponse(status: number, fields: string[]): void {
+    const isEmpty = this.request.head.method === 'HEAD' || status === 204 || status === 304;
+    if (this.isTunnel) this.response = 'raw';
+    else this.response = isEmpty ? 'complete' : 'chunked';
+    this.deliverHead(status, fields, this.response === 'chunked' ? 'Transfer-Encoding: chunked\r\n' : '');
+  }
+
+  private deliverHead(status: number, fields: string[], framing: string): void {
+    this.owner.onAnswer();
+    this.hookParser();
+    this.heads.push(fields);
+    this.deliver(Buffer.from(`HTTP/1.1 ${status} ${STATUS_CODES[status] ?? ''}\r\n${framing}\r\n`, 'latin1'));
+  }
+
+  private hookParser(): void {
+    const { req } = this.owner;
+    const { parser } = req;
+    if (this.parserIsHooked || parser === null) return;
+    this.parserIsHooked = true;
+    const { onIncoming } = parser;
+    parser.onIncoming = (res: IncomingMessage, keepAlive: boolean): number => {
+      const fields = this.heads.shift() ?? [];
+      res.httpVersion = '3.0';
+      res.httpVersionMajor = 3;
+      res.httpVersionMinor = 0;
+      addFields(res, fields, Math.min(fields.length, 2 * (req.maxHeadersCount || fields.length)));
+      return onIncoming.call(parser, res, keepAlive);
+    };
+  }
+
+  private deliver(chunk: Buffer | null): void {
+    this.owner.run(() => {
+      this.paused = !this.owner.socket.deliver(chunk);
+    });
+  }
+
+  resume(): void {
+    this.paused = false;
+    this.onReadable();
+  }
+
+  onReadable(): void {
+    const { exchange } = this;
+    if (this.pumping || exchange === null) return;
+    this.pumping = true;
+    while (!this.paused && (this.response === 'chunked' || this.response === 'raw') && this.pump(exchange));
+    this.pumping = false;
+  }
+
+  /** Returns whether there may be more. */
+  private pump(exchange: ClientExchange): boolean {
+    const parts: Uint8Array[] = [];
+    let length = 0;
+    while (length < MAX_CHUNK_LENGTH) {
+      const part = exchange.read();
+      if (part === null) break;
+      parts.push(part);
+      length += part.length;
+    }
+    const { readEnded } = exchange;
+    const isChunked = this.response === 'chunked';
+    if (readEnded) this.response = 'complete';
+    if (isChunked && length > 0) {
+      parts.unshift(Buffer.from(`${length.toString(16)}\r\n`));
+      parts.push(CRLF);
+    }
+    if (isChunked && readEnded) parts.push(lastChunk(exchange.trailers));
+    if (parts.length > 0) this.deliver(Buffer.concat(parts));
+    if (!isChunked && readEnded) this.deliver(null);
+    return length >= MAX_CHUNK_LENGTH;
+  }
+
+  onClose(failure: Failure | undefined): void {
+    if (failure !== undefined && this.response === 'awaited') {
+      this.owner.onFailure(failure);
+      return;
+    }
+    // Node learns of a response that was cut off as it does over TCP: the bytes end too soon.
+    if (failure !== undefined && this.response !== 'complete') this.deliver(null);
+    this.response = 'complete';
+    this.stopped = true;
+    if (this.blocked) this.onWritable();
+  }
+
+  close(): void {
+    const { exchange } = this;
+    if (exchange === null) return;
+    exchange.handler = undefined;
+    // After an early response, the end of a request that Node has handed over may still be on its way.
+    if (this.response !== 'complete' || !this.requestEnded || this.blocked) exchange.abort();
+    this.response = 'complete';
+  }
+}

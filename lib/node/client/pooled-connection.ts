@@ -1,0 +1,209 @@
+import http from 'node:http';
+import { connectH3, type Failure, H3_ALPN, type H3ClientConnection, type H3ClientHandler } from '../../h3/index.js';
+import type { CloseReason, QuicConnection } from '../../quic/index.js';
+import { keylogListener } from '../insight/index.js';
+import { ConnectionSocket } from '../message/index.js';
+import { closeError, type Dial, dial } from '../udp/index.js';
+import type { Dispatch } from './dispatch.js';
+import { ACK_LINGER, STREAM_WAIT } from './limits.js';
+import type { RouteOptions } from './options.js';
+import type { Origin } from './pool.js';
+
+/** Failures that say nothing against the server over TCP. A certificate's or any other TLS alert is not among them. */
+const UDP_FAILURES = [
+  'ERR_QUIC_NO_ANSWER',
+  'ERR_QUIC_HANDSHAKE_TIMEOUT',
+  'ERR_QUIC_IDLE_TIMEOUT',
+  'ERR_QUIC_NO_APPLICATION_PROTOCOL',
+  'ERR_QUIC_VERSION_NEGOTIATION',
+  'ERR_QUIC_TRANSPORT_ERROR',
+];
+/** The same, but likely to pass soon. */
+const PASSING_FAILURES = ['ERR_QUIC_CONNECTION_REFUSED', 'ERR_QUIC_CONNECTION_CLOSED', 'ERR_QUIC_STATELESS_RESET'];
+
+/** One HTTP/3 connection of an agent, from dialling on, with the requests that use it or wait for it. */
+export class PooledConnection implements H3ClientHandler {
+  readonly dial: Dial;
+  /** Set, like `socket`, once requests can be sent: with early data, that is before the handshake is complete. */
+  h3: H3ClientConnection | undefined;
+  socket: ConnectionSocket | undefined;
+  established = false;
+  hasServed = false;
+  readonly dialledAt = performance.now();
+  private readonly users = new Set<Dispatch>();
+  /** Users that have a head to send, in order, and those that have sent theirs. */
+  private readonly waiting = new Set<Dispatch>();
+  private readonly running = new Set<Dispatch>();
+  private retired = false;
+  private stallTimer: NodeJS.Timeout | undefined;
+  private idleTimer: NodeJS.Timeout | undefined;
+
+  constructor(
+    private readonly origin: Origin,
+    options: RouteOptions,
+    session: Uint8Array | undefined,
+  ) {
+    const { host, family, lookup, localAddress, localPort, quic, qlog, accelerate } = options;
+    const maxFieldSectionSize = options.maxHeaderSize || http.maxHeaderSize;
+    const keylog = keylogListener((line) => this.onKeylog(line));
+    this.dial = dial({
+      ...{ host, family, lookup, localAddress, localPort, quic, qlog, accelerate },
+      port: Number(options.port),
+      crypto: origin.tls.crypto,
+      tls: origin.tls.factory({ host, alpn: [H3_ALPN], session, keylog }),
+      early: options.earlyData === true && (session ?? options.session) !== undefined,
+      onConnect: (connection) => this.onConnect(connection, maxFieldSectionSize),
+      onError: (error) => this.onFailure(error),
+    });
+  }
+
+  get takesRequests(): boolean {
+    return !this.retired && !this.h3?.goingAway && this.h3?.quic.closeReason === undefined;
+  }
+
+  join(user: Dispatch): void {
+    this.users.add(user);
+    clearTimeout(this.idleTimer);
+    this.updateRef();
+  }
+
+  /** Calls the user's `send` when its turn comes. */
+  enqueue(user: Dispatch): void {
+    this.waiting.add(user);
+    if (this.takesRequests) this.startRequests();
+    else this.retire();
+  }
+
+  leave(user: Dispatch): void {
+    if (!this.users.delete(user)) return;
+    this.waiting.delete(user);
+    if (this.running.delete(user)) this.startRequests();
+    if (this.waiting.size === 0) this.stopStallTimer();
+    this.updateRef();
+    if (this.h3?.activeRequests === 0) this.onIdle();
+  }
+
+  /** A dial that nobody waits for goes on, to learn whether UDP works, but does not hold the process. */
+  updateRef(): void {
+    let isHeld = this.users.size === 0 && this.established;
+    for (const user of this.users) {
+      isHeld = user.socket.hasRef;
+      if (isHeld) break;
+    }
+    if (isHeld) this.dial.ref();
+    else this.dial.unref();
+  }
+
+  destroy(): void {
+    this.retired = true;
+    for (const user of [...this.users]) user.socket.destroy();
+    this.dial.cancel();
+    if (this.h3) this.h3.close();
+    else this.origin.remove(this);
+  }
+
+  private onConnect(quic: QuicConnection, maxFieldSectionSize: number): void {
+    this.h3 = connectH3(quic, this, { maxFieldSectionSize });
+    this.socket = new ConnectionSocket(quic.remote, this.h3);
+    if (!quic.handshakeComplete) this.startRequests();
+  }
+
+  private onFailure(error: Error): void {
+    const { code = '' } = error as NodeJS.ErrnoException;
+    const isUdpFailure = UDP_FAILURES.includes(code);
+    if (isUdpFailure) this.origin.setUdpWorks(false);
+    this.retired = true;
+    this.origin.remove(this);
+    for (const user of [...this.users]) user.onConnectFailure(error, isUdpFailure || PASSING_FAILURES.includes(code));
+  }
+
+  private onKeylog(line: Buffer): void {
+    const [first] = this.users;
+    first?.emit('keylog', line);
+    this.origin.pool.agent.emit('keylog', line, first?.socket ?? this.socket);
+  }
+
+  private startRequests(): void {
+    const { h3, established } = this;
+    if (h3 === undefined || !this.takesRequests || established !== h3.quic.handshakeComplete) return;
+    for (const user of this.waiting) {
+      if (this.running.size >= this.origin.pool.agent.maxSockets) return;
+      if (!established && !user.isSafe) continue;
+      if (!user.send(h3)) {
+        if (established) this.stallTimer ??= setTimeout(() => this.onStall(), STREAM_WAIT).unref();
+        return;
+      }
+      this.waiting.delete(user);
+      this.running.add(user);
+      this.stopStallTimer();
+    }
+  }
+
+  private stopStallTimer(): void {
+    clearTimeout(this.stallTimer);
+    this.stallTimer = undefined;
+  }
+
+  /** Without a request of ours in the way, the server is merely slow to give credit, and would be so again. */
+  private onStall(): void {
+    this.stallTimer = undefined;
+    this.hasServed ||= this.running.size > 0;
+    if (this.running.size > 0) this.retire();
+  }
+
+  /** Sends the requests that have not started to another connection. */
+  private retire(failure?: Failure): void {
+    this.retired = true;
+    for (const user of [...this.waiting]) user.reconnect(failure);
+  }
+
+  // HTTP/3's events.
+
+  onHandshakeComplete(): void {
+    this.origin.setUdpWorks(true);
+    // Nothing is sent until each has seen `secureConnect`, where it may turn the certificate down.
+    for (const user of this.users) user.onEstablished(this);
+    this.established = true;
+    this.startRequests();
+    this.updateRef();
+    if (this.h3?.activeRequests === 0) this.onIdle();
+  }
+
+  onStreamCredit(): void {
+    this.startRequests();
+  }
+
+  onSession(session: Uint8Array): void {
+    this.origin.keepSession(session);
+    const [first] = this.users;
+    first?.emit('session', Buffer.from(session));
+  }
+
+  onGoaway(): void {
+    this.retire();
+  }
+
+  onIdle(): void {
+    if (this.users.size > 0 || !this.established) return;
+    const { keepAlive, timeout } = this.origin.pool.agent.options;
+    clearTimeout(this.idleTimer);
+    if (this.retired || !keepAlive) {
+      this.h3?.close();
+      return;
+    }
+    this.idleTimer = setTimeout(() => {
+      this.dial.unref();
+      if (timeout) this.idleTimer = setTimeout(() => this.h3?.close(), Math.max(timeout - ACK_LINGER, 1)).unref();
+    }, ACK_LINGER).unref();
+  }
+
+  onClose(reason: CloseReason): void {
+    clearTimeout(this.idleTimer);
+    if (!this.established && !this.retired) {
+      this.onFailure(closeError(reason));
+      return;
+    }
+    this.origin.remove(this);
+    this.retire({ kind: 'connection', code: reason.code, reason: reason.reason });
+  }
+}

@@ -1,0 +1,86 @@
+import type { RequestHead } from '../../h3/index.js';
+import { headFields, trailerFields } from '../server/head.js';
+
+// Reads back what Node's ClientRequest writes. That is well-formed HTTP/1.1, and its head comes in one write.
+
+/** The length of the content; or `chunked`; or `open`, where only the end of the request or the tunnel tells. */
+export type Framing = number | 'chunked' | 'open';
+
+export interface ParsedHead {
+  readonly head: RequestHead;
+  /** The bytes that it took in HTTP/1.1. */
+  readonly size: number;
+  readonly framing: Framing;
+  /** What the request asks for that HTTP/3 does not have. */
+  readonly tcpFeature: string | undefined;
+}
+
+const LINE_FEED = 0x0a;
+
+export function parseHead(chunk: Buffer, defaultAuthority: string): ParsedHead {
+  const size = chunk.indexOf('\r\n\r\n') + 4;
+  const text = chunk.toString('latin1', 0, size);
+  const [method, path] = text.split(' ', 2);
+  const lines = headFields(text);
+  const fields: string[] = [];
+  let authority = defaultAuthority;
+  let length: number | undefined;
+  let isChunked = false;
+  let tcpFeature =
+    method === 'CONNECT' || path[0] === '/' || path === '*' ? undefined : 'a path without a leading slash';
+  for (let i = 0; i < lines.length; i += 2) {
+    const name = lines[i].toLowerCase();
+    const value = lines[i + 1];
+    if (name === 'host') authority = value;
+    else fields.push(name, value);
+    if (name === 'content-length') length = Number(value);
+    if (name === 'upgrade') tcpFeature = 'an Upgrade header';
+    if (name !== 'transfer-encoding') continue;
+    isChunked = true;
+    if (value.trim().toLowerCase() !== 'chunked') tcpFeature = 'a Transfer-Encoding other than chunked';
+  }
+  if (method === 'CONNECT') return { head: { method, authority: path, fields }, size, framing: 'open', tcpFeature };
+  const framing = isChunked ? 'chunked' : (length ?? 'open');
+  return { head: { method, scheme: 'https', authority, path, fields }, size, framing, tcpFeature };
+}
+
+export interface ContentSink {
+  onContent(bytes: Buffer): void;
+  onContentEnd(trailers?: string[]): void;
+}
+
+/** Undoes the chunked coding (RFC 9112 §7.1), cut anywhere. */
+export class ChunkedDecoder {
+  private remaining = 0;
+  private line = '';
+  /** Defined after the last chunk. */
+  private trailers: string | undefined;
+
+  constructor(private readonly sink: ContentSink) {}
+
+  push(bytes: Buffer): void {
+    for (let at = 0, end = 0; at < bytes.length; at = end) {
+      if (this.remaining > 0) {
+        end = Math.min(bytes.length, at + this.remaining);
+        this.remaining -= end - at;
+        this.sink.onContent(bytes.subarray(at, end));
+      } else {
+        end = bytes.indexOf(LINE_FEED, at) + 1 || bytes.length;
+        this.line += bytes.toString('latin1', at, end);
+        if (bytes[end - 1] === LINE_FEED) this.onLine();
+      }
+    }
+  }
+
+  private onLine(): void {
+    const { line, trailers } = this;
+    this.line = '';
+    if (trailers !== undefined) {
+      if (line === '\r\n') this.sink.onContentEnd(trailerFields(trailers));
+      else this.trailers += line;
+    } else if (line !== '\r\n') {
+      this.remaining = Number.parseInt(line, 16);
+      if (this.remaining === 0) this.trailers = '';
+    }
+  }
+}

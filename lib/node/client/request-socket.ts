@@ -1,0 +1,131 @@
+import { Duplex } from 'node:stream';
+import type { TLSSocket } from 'node:tls';
+import { ConnectionSocket } from '../message/index.js';
+import type { Dial } from '../udp/index.js';
+
+export type WriteCallback = (error?: Error | null) => void;
+
+export interface RequestSocketOwner {
+  onWrite(chunk: Buffer, callback: WriteCallback): void;
+  onEnd(): void;
+  /** The reader wants more. */
+  onDemand(): void;
+  onRefChange(): void;
+  onDestroy(): void;
+}
+
+const MAX_TIMER_DELAY = 2 ** 31 - 1;
+
+/**
+ * `req.socket` of one request. Questions about the peer and TLS go to `parent`. Timeouts, `destroy` and `close` concern
+ * this request alone, as they would on a TCP connection of its own.
+ */
+export class RequestSocket extends Duplex {
+  readonly encrypted = true;
+  /** The connection's socket, once there is one. */
+  parent: ConnectionSocket | TLSSocket | undefined;
+  /** What made the HTTP/3 connection. */
+  dial: Dial | undefined;
+  connecting = true;
+  hasRef = true;
+  timeout: number | undefined;
+  bytesRead = 0;
+  bytesWritten = 0;
+  readonly #owner: RequestSocketOwner;
+  #timer: NodeJS.Timeout | undefined;
+
+  constructor(owner: RequestSocketOwner) {
+    super();
+    this.#owner = owner;
+  }
+
+  get readyState(): string {
+    if (this.destroyed) return 'closed';
+    return this.connecting ? 'opening' : 'open';
+  }
+
+  /** Hands Node's parser more of the response. Returns false if it has enough for now. */
+  deliver(chunk: Buffer | null): boolean {
+    this.bytesRead += chunk?.length ?? 0;
+    this.touch();
+    return this.push(chunk);
+  }
+
+  /** Tells of activity, from which the timeout counts. */
+  touch(): void {
+    this.#timer?.refresh();
+  }
+
+  setTimeout(timeout: number, callback?: () => void): this {
+    if (this.destroyed) return this;
+    this.timeout = timeout;
+    clearTimeout(this.#timer);
+    const delay = Math.min(timeout, MAX_TIMER_DELAY);
+    this.#timer = delay > 0 ? setTimeout(() => this.emit('timeout'), delay).unref() : undefined;
+    if (callback && delay > 0) this.once('timeout', callback);
+    else if (callback) this.off('timeout', callback);
+    return this;
+  }
+
+  ref(): this {
+    return this.#setRef(true);
+  }
+
+  unref(): this {
+    return this.#setRef(false);
+  }
+
+  #setRef(hasRef: boolean): this {
+    this.hasRef = hasRef;
+    this.#owner.onRefChange();
+    return this;
+  }
+
+  setNoDelay(): this {
+    return this;
+  }
+
+  setKeepAlive(): this {
+    return this;
+  }
+
+  destroySoon(): void {
+    this.end(() => this.destroy());
+  }
+
+  override _read(): void {
+    this.#owner.onDemand();
+  }
+
+  override _write(chunk: Buffer, _encoding: BufferEncoding, callback: WriteCallback): void {
+    this.bytesWritten += chunk.length;
+    this.touch();
+    this.#owner.onWrite(chunk, callback);
+  }
+
+  override _final(callback: WriteCallback): void {
+    this.#owner.onEnd();
+    callback();
+  }
+
+  override _destroy(error: Error | null, callback: WriteCallback): void {
+    clearTimeout(this.#timer);
+    this.#timer = undefined;
+    this.connecting = false;
+    this.#owner.onDestroy();
+    callback(error);
+  }
+}
+
+// Whatever else a connection's socket answers, this one asks of its parent.
+for (const [name, { get }] of Object.entries(Object.getOwnPropertyDescriptors(ConnectionSocket.prototype))) {
+  if (name in RequestSocket.prototype || name === 'bytesRead' || name === 'bytesWritten') continue;
+  Object.defineProperty(RequestSocket.prototype, name, {
+    configurable: true,
+    get(this: RequestSocket): unknown {
+      const { parent } = this;
+      if (get) return parent && Reflect.get(parent, name);
+      return (...args: unknown[]): unknown => (parent ? Reflect.apply(Reflect.get(parent, name), parent, args) : null);
+    },
+  });
+}
