@@ -5,7 +5,7 @@ import { Agent, get, globalAgent, replaceGlobalAgent, request } from './client/i
 import type * as server from './server/index.js';
 import { createServer, Server } from './server/index.js';
 import { createSecureContext } from './tls/index.js';
-import { WebTransportError } from './webtransport/index.js';
+import { WebTransport, WebTransportError } from './webtransport/index.js';
 
 export type { CertificateOptions, GeneratedCertificate } from '../crypto/index.js';
 export type { TransportOptions } from '../quic/index.js';
@@ -22,6 +22,7 @@ export {
   globalAgent,
   request,
   Server,
+  WebTransport,
   WebTransportError,
 };
 
@@ -40,6 +41,7 @@ const quillon = {
   createServer,
   generateCertificate,
   Server,
+  WebTransport,
   WebTransportError,
 };
 

@@ -1,6 +1,7 @@
 import type { EventEmitter } from 'node:events';
 import type { H3Connection, ServerExchange, Settings } from '../../h3/index.js';
 import { isUpgradeToken, receiveRequest, WireConfig, WireConnection } from '../../webtransport/index.js';
+import { isSessionError } from '../../webtransport/w3c/index.js';
 import { debug, quote, warnOnce } from '../insight/index.js';
 import { Admission } from './admission.js';
 import { Http3Offer, type SessionOffer } from './offer.js';
@@ -11,9 +12,6 @@ export type { SessionOffer };
 
 /** The longest part of a refused origin that is shown. */
 const MAX_SHOWN_ORIGIN = 200;
-
-/** What sessions and their streams reject with when they end: a peer can cause these, and nothing else. */
-const SESSION_ERROR_NAMES = ['WebTransportError', 'InvalidStateError', 'QuotaExceededError', 'AbortError'];
 
 /** A server's WebTransport side: checks each offer, emits `webtransport`, and keeps count of the sessions. */
 export class WebTransportService {
@@ -124,7 +122,7 @@ export class WebTransportService {
       const result: unknown = listener.call(this.server, request);
       if (!(result instanceof Promise)) continue;
       result.catch((error: unknown) => {
-        if (!(error instanceof DOMException && SESSION_ERROR_NAMES.includes(error.name))) throw error;
+        if (!isSessionError(error)) throw error;
       });
     }
   }

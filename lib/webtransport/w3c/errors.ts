@@ -41,16 +41,7 @@ export function streamErrorCodeOf(reason: unknown): number {
   return clampCode((reason as WebTransportErrorOptions | undefined)?.streamErrorCode ?? 0);
 }
 
-export function ignore(): void {}
-
-/**
- * Keeps a rejection that a peer can cause, always a DOMException, from counting as unhandled: a browser would log it,
- * but Node would exit. Whoever awaits the result still sees it, and the program's own mistakes stay loud.
- */
-export function quiet<T>(promise: Promise<T>): Promise<T> {
-  const result: Promise<T> = promise.catch((error: unknown) => {
-    if (error instanceof DOMException) result.catch(ignore);
-    throw error;
-  });
-  return result;
+/** Whether `error` is what a session or stream rejects with when it ends or runs out of credit: a peer can cause it. */
+export function isSessionError(error: unknown): boolean {
+  return error instanceof DOMException && /^(WebTransport|InvalidState|QuotaExceeded|Abort)Error$/.test(error.name);
 }

@@ -1,6 +1,6 @@
 // The objects of the W3C WebTransport API, on any transport. This folder also runs in browsers.
 export type { WebTransportDatagramDuplexStream } from './datagrams.js';
-export { WebTransportError } from './errors.js';
+export { isSessionError, WebTransportError } from './errors.js';
 export * from './flow.js';
 export { MAX_CLOSE_REASON } from './limits.js';
 export type { WebTransportReceiveStream } from './receive-stream.js';

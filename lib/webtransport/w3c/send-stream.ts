@@ -1,4 +1,4 @@
-import { quiet, streamErrorCodeOf, WebTransportError } from './errors.js';
+import { streamErrorCodeOf, WebTransportError } from './errors.js';
 import type { Owner } from './owner.js';
 import type { PrioritizedSink, SendPriority } from './send-group.js';
 import type { TransportStream } from './transport.js';
@@ -153,12 +153,11 @@ export class WebTransportWriter extends QuietWriter<BufferSource> {
   /** Like `write`, but rejects with an `AbortError`, having sent nothing, if flow control would hold a part back. */
   atomicWrite(chunk?: BufferSource): Promise<void> {
     const atomic = new AtomicChunk(chunk);
-    const written = super.write(atomic as unknown as BufferSource).then(() => {
+    return super.write(atomic as unknown as BufferSource).then(() => {
       if (!atomic.refusal) return;
       if (this.desiredSize === 1) this.#sink.refusal = undefined;
       throw atomic.refusal;
     });
-    return quiet(written);
   }
 
   /** What has been written so far reaches the peer even if the stream is aborted, where the peer supports that. */

@@ -1,7 +1,8 @@
 import { decodeUtf8, encodeUtf8Prefix } from '../../bytes/index.js';
 import { WebTransportDatagramDuplexStream } from './datagrams.js';
-import { ignore, invalidState, quiet } from './errors.js';
+import { invalidState } from './errors.js';
 import { MAX_CLOSE_REASON, MAX_KEYING_MATERIAL } from './limits.js';
+import { ignore, quiet } from './quiet.js';
 import type { WebTransportReceiveStream } from './receive-stream.js';
 import { SendGroup, SendPriority } from './send-group.js';
 import { WebTransportSendStream } from './send-stream.js';
@@ -32,6 +33,8 @@ export class WebTransportSession {
   #anticipatedBidirectional: number | null;
   readonly #state: SessionState;
   readonly #connector: SessionConnector;
+  #ready: Promise<void> | undefined;
+  #closed: Promise<Required<WebTransportCloseInfo>> | undefined;
   #datagrams: WebTransportDatagramDuplexStream | undefined;
   #responseHeaders: Headers | undefined;
 
@@ -46,12 +49,14 @@ export class WebTransportSession {
   }
 
   get ready(): Promise<void> {
-    return this.#state.ready.promise;
+    this.#ready ??= quiet(this.#state.ready.promise);
+    return this.#ready;
   }
 
   /** Resolves when either end closes the session, and rejects when it fails. It never counts as unhandled. */
   get closed(): Promise<Required<WebTransportCloseInfo>> {
-    return this.#state.closed.promise;
+    this.#closed ??= quiet(this.#state.closed.promise);
+    return this.#closed;
   }
 
   /** Resolves when the server is shutting down, or the peer asks for the session to end soon. */
@@ -174,7 +179,7 @@ export class WebTransportSession {
 
   /** Runs `step` once the session is no longer connecting. */
   #whenSettled<T>(step: () => T): Promise<T> {
-    return quiet(this.ready.catch(ignore).then(step));
+    return this.ready.catch(ignore).then(step);
   }
 
   #createStream<T>(

@@ -1,9 +1,10 @@
 import { copyBytes, Queue } from '../../bytes/index.js';
 import { IncomingDatagrams, OutgoingDatagrams } from './datagram-queues.js';
-import { ignore, invalidState, sessionError } from './errors.js';
+import { invalidState, sessionError } from './errors.js';
 import type { Ending } from './incoming.js';
 import { IncomingStreams } from './incoming-streams.js';
 import type { Owner } from './owner.js';
+import { ignore } from './quiet.js';
 import { WebTransportReceiveStream } from './receive-stream.js';
 import { SendPriority } from './send-group.js';
 import { WebTransportSendStream } from './send-stream.js';

@@ -1,4 +1,4 @@
-import { quiet } from './errors.js';
+import { quiet } from './quiet.js';
 
 export interface Deferred<T> {
   readonly promise: Promise<T>;

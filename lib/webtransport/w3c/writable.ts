@@ -1,4 +1,4 @@
-import { quiet } from './errors.js';
+import { quiet } from './quiet.js';
 import type { PrioritizedSink } from './send-group.js';
 import type { BufferSource, WebTransportSendGroup } from './types.js';
 import { QuietWriter } from './web-streams.js';
