@@ -1,5 +1,5 @@
 import type { RequestHead } from '../../h3/index.js';
-import { headFields, trailerFields } from '../server/head.js';
+import { headFields, trailerFields } from '../message/index.js';
 
 // Reads back what Node's ClientRequest writes. That is well-formed HTTP/1.1, and its head comes in one write.
 

@@ -2,8 +2,7 @@ import { AsyncResource } from 'node:async_hooks';
 import { OutgoingMessage, ServerResponse, validateHeaderName, validateHeaderValue } from 'node:http';
 import type { ServerExchange } from '../../h3/index.js';
 import { codedError } from '../errors.js';
-import type { ExchangeSocket } from '../message/index.js';
-import { hasField, headFields, statusOf, trailerFields } from './head.js';
+import { type ExchangeSocket, hasField, headFields, statusOf, trailerFields } from '../message/index.js';
 import { type NodeResponse, nodeSymbol, type WriteCallback } from './node-internals.js';
 
 export type ResponseSink = Pick<ServerExchange, 'respond' | 'write' | 'end' | 'abort'>;
