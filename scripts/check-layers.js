@@ -17,7 +17,7 @@ const LAYERS = [
   ['bytes'],
 ];
 /** Entries beside each layer's index. */
-const EXTRA_ENTRIES = ['webtransport/w3c/index.js', 'node/internal.js'];
+const EXTRA_ENTRIES = ['webtransport/w3c/index.js', 'node/internal.js', 'fallback/internal.js'];
 const BROWSER_FOLDERS = ['channels/', 'fallback/', 'webtransport/w3c/', 'capsule/', 'bytes/'];
 const IO_MODULES = /^(node:(dgram|net|fs|http2?|https|dns|timers|cluster|child_process|perf_hooks)(\/.*)?|ws)$/;
 const CLOCKS = /^(setTimeout|setInterval|setImmediate|Date\.now|performance\.now|Math\.random|process\.hrtime)$/;
@@ -26,7 +26,8 @@ const lib = process.argv[2] ?? join(import.meta.dirname, '..', 'lib');
 const layerOf = (file) => file.split('/')[0];
 const rankOf = (file) => LAYERS.findIndex((names) => names.includes(layerOf(file)));
 const runsInBrowser = (file) => BROWSER_FOLDERS.some((folder) => file.startsWith(folder));
-const isCore = (file) => rankOf(file) >= rankOf('webtransport/');
+/** A new certificate starts today unless told otherwise; no connection runs that code. */
+const isCore = (file) => rankOf(file) >= rankOf('webtransport/') && file !== 'crypto/generate-certificate.ts';
 
 function importProblem(file, specifier) {
   if (!specifier.startsWith('.')) {

@@ -8,7 +8,7 @@ export interface SocketAddress {
   readonly port: number;
 }
 
-/** Streams of one group share the bandwidth of one stream outside it. Made by `QuicConnection.createSendGroup`. */
+/** Groups share bandwidth equally, however many streams each has. Made by `QuicConnection.createSendGroup`. */
 export interface SendGroup {
   readonly isSendGroup: true;
 }
@@ -29,6 +29,8 @@ export interface StreamHandler {
   onReadable?(stream: QuicStream): void;
   /** The peer reset its side. Comes once the part that it declared reliable has been read; the rest is dropped. */
   onReset?(stream: QuicStream, code: number): void;
+  /** After `stopSending`: the peer has now told the stream's `finalSize`. */
+  onFinalSize?(stream: QuicStream): void;
   /** The peer wants no more. Our side has been reset with the same code, unless all of it was acknowledged. */
   onStopSending?(stream: QuicStream, code: number): void;
   /** After `write` returned false: all that was written has been copied, and there is room for more. */
@@ -76,6 +78,8 @@ export interface QuicStream {
   /** The first `size` bytes survive any later reset, also one caused by STOP_SENDING, if the peer supports that. */
   setReliableSize(size: number): void;
   setPriority(priority: StreamPriority): void;
+  /** How many more bytes could be written and sent within the peer's present flow control limits. */
+  readonly sendCredit: number;
   readonly bytesWritten: number;
   readonly bytesSent: number;
   /** The length of the gapless prefix that the peer has acknowledged. */

@@ -1,0 +1,328 @@
+import { EMPTY_BYTES } from '../../bytes/index.js';
+import type { TlsFactory, TlsSession } from '../../tls13/index.js';
+import type {
+  CloseReason,
+  ConnectionHandler,
+  ConnectionStats,
+  DatagramSource,
+  QuicConnection,
+  QuicStream,
+  SendGroup,
+  SocketAddress,
+  Timer,
+} from '../api.js';
+import type { ConnectionTracer } from '../endpoint-api.js';
+import type { HeapItem } from '../heap.js';
+import type { TransportConfig } from '../options.js';
+import { KeyPhases } from '../protection/key-phases.js';
+import type { KeyPair } from '../protection/packet-keys.js';
+import { LossRecovery, type RecoveryHost } from '../recovery/loss-recovery.js';
+import type { PathCapacity } from '../recovery/path-capacity.js';
+import type { SentPacket } from '../recovery/sent-packets.js';
+import { type StreamHost, StreamSet } from '../streams/stream-set.js';
+import { PACKET_TYPE_NAMES } from '../wire/header.js';
+import { DEFAULT_PARAMETERS, type TransportParameters } from '../wire/transport-parameters.js';
+import type { Version } from '../wire/version.js';
+import { ApplicationTimers } from './application-timers.js';
+import { Closing } from './closing.js';
+import type { DatagramAssembler } from './datagram-assembler.js';
+import { Datagrams } from './datagrams.js';
+import type { Environment } from './environment.js';
+import { EventQueue } from './event-queue.js';
+import { Handshake } from './handshake.js';
+import { Liveness } from './liveness.js';
+import { LocalIds } from './local-ids.js';
+import { Opening } from './opening.js';
+import { Paths } from './paths.js';
+import { PeerIds } from './peer-ids.js';
+import { type Arrival, Receiver } from './receiver.js';
+import { Sender } from './sender.js';
+import { Spaces } from './spaces.js';
+
+export interface ConnectionSetup {
+  readonly isServer: boolean;
+  readonly config: TransportConfig;
+  readonly tls: TlsFactory;
+  readonly tracer: ConnectionTracer | undefined;
+  readonly remote: SocketAddress;
+  readonly local: SocketAddress;
+  readonly addressValidated: boolean;
+  /** The destination id of the client's first Initial. */
+  readonly originalId: Uint8Array;
+  /** The destination id of our first packet. */
+  readonly peerId: Uint8Array;
+  // A server has these from the Initial that it accepted:
+  readonly version?: Version;
+  readonly retryId?: Uint8Array | undefined;
+  readonly initialKeys?: KeyPair;
+  // A client may have this from an earlier connection:
+  readonly savedToken?: Uint8Array | undefined;
+}
+
+/** Less than this carries no useful packet. */
+const MIN_USEFUL_ALLOWANCE = 128;
+
+/**
+ * One connection, in either role. It holds the parts together, shows them to the application as `QuicConnection`,
+ * and gives the endpoint three things to call: `receive`, `send` and `onTimeout`.
+ */
+export class Connection implements QuicConnection, RecoveryHost, StreamHost, HeapItem {
+  readonly isServer: boolean;
+  readonly config: TransportConfig;
+  handler: ConnectionHandler | undefined = undefined;
+  tracer: ConnectionTracer | undefined;
+  peerParameters: Readonly<TransportParameters> = DEFAULT_PARAMETERS;
+
+  readonly events = new EventQueue(this);
+  readonly closing = new Closing(this);
+  readonly keyPhases = new KeyPhases(this);
+  readonly datagrams = new Datagrams(this);
+  readonly spaces: Spaces;
+  readonly localIds: LocalIds;
+  readonly peerIds: PeerIds;
+  readonly paths: Paths;
+  readonly opening: Opening;
+  readonly recovery: LossRecovery;
+  readonly streams: StreamSet;
+  readonly liveness: Liveness;
+  readonly receiver: Receiver;
+  readonly sender: Sender;
+  readonly handshake: Handshake;
+
+  // The endpoint's own: its queue of connections with work, and its heap of deadlines.
+  isScheduled = false;
+  heapIndex = -1;
+  wakeAt = Infinity;
+
+  private timers: ApplicationTimers | undefined = undefined;
+  private bytesLost = 0;
+  private packetsLost = 0;
+
+  constructor(
+    readonly environment: Environment,
+    setup: ConnectionSetup,
+  ) {
+    this.isServer = setup.isServer;
+    this.config = setup.config;
+    this.tracer = setup.tracer;
+    this.spaces = new Spaces(environment.random);
+    this.peerIds = new PeerIds(this, environment.routes, setup.peerId);
+    this.paths = new Paths(this, setup.remote, setup.local, setup.addressValidated);
+    this.opening = new Opening(this, setup);
+    this.recovery = new LossRecovery(this, setup.isServer);
+    this.streams = new StreamSet(this, setup.config);
+    this.liveness = new Liveness(this, environment.now());
+    this.receiver = new Receiver(this);
+    this.sender = new Sender(this);
+    this.handshake = new Handshake(this, setup.tls);
+    // Last, so that nothing is routed here if a step above throws.
+    this.localIds = new LocalIds(this, environment.routes);
+  }
+
+  // What the endpoint calls.
+
+  get deadline(): number {
+    if (this.closeReason !== undefined) return this.closing.deadline;
+    const { recovery, sender, liveness, paths, timers } = this;
+    return Math.min(
+      recovery.deadline,
+      sender.deadline,
+      liveness.deadline,
+      paths.deadline,
+      timers?.deadline ?? Infinity,
+    );
+  }
+
+  receive(arrival: Arrival, now: number): void {
+    try {
+      this.receiver.receive(arrival, now);
+    } catch (error) {
+      this.closing.fail(error);
+    }
+    this.wake();
+  }
+
+  /** Adds datagrams to the outbox until it holds `max`. Returns true if there may be more. */
+  send(out: DatagramAssembler, max: number, now: number): boolean {
+    try {
+      while (out.outbox.count < max) if (!this.sender.sendDatagram(out, now)) return false;
+      return true;
+    } catch (error) {
+      out.outbox.rollBack();
+      this.closing.fail(error);
+      return this.closing.owesCloseFrame;
+    }
+  }
+
+  onTimeout(now: number): void {
+    this.guard(() => {
+      this.liveness.onTimeout(now);
+      if (this.closeReason !== undefined) return;
+      this.paths.onTimeout(now);
+      this.recovery.onTimeout(now);
+      this.timers?.onTimeout(now, this.events);
+    });
+  }
+
+  onStatelessReset(): void {
+    this.closing.drain('stateless-reset', 0, 'the peer no longer knows this connection');
+  }
+
+  // What the parts call.
+
+  get handshakeConfirmed(): boolean {
+    return this.handshake.confirmed;
+  }
+
+  get capacity(): PathCapacity {
+    return this.paths.active.capacity;
+  }
+
+  get amplificationLimited(): boolean {
+    return this.paths.active.allowance < MIN_USEFUL_ALLOWANCE;
+  }
+
+  get probeTimeout(): number {
+    return this.recovery.probeTimeout;
+  }
+
+  wake(): void {
+    if (!this.isScheduled) this.environment.schedule(this);
+  }
+
+  /** Runs a step of the protocol on an open connection. An error closes it. */
+  guard(step: () => void): void {
+    try {
+      if (this.closeReason === undefined) step();
+    } catch (error) {
+      this.closing.fail(error);
+    }
+    this.wake();
+  }
+
+  onPacketLost(packet: SentPacket, now: number): void {
+    this.bytesLost += packet.size;
+    this.packetsLost++;
+    this.environment.counters.packetsLost++;
+    this.tracer?.packetLost(now, PACKET_TYPE_NAMES[packet.type], packet.number);
+  }
+
+  onMtuChange(): void {
+    this.events.call(() => this.handler?.onPathChange?.());
+  }
+
+  onClosing(reason: CloseReason): void {
+    this.timers = undefined;
+    this.datagrams.dropAll();
+    this.streams.closeAll(reason);
+    this.environment.onClosing(this, reason);
+    this.events.call(() => this.handler?.onClose?.(reason));
+  }
+
+  // What the application calls.
+
+  get tls(): TlsSession {
+    return this.handshake.tls;
+  }
+
+  get version(): number {
+    return this.opening.versions.current.number;
+  }
+
+  get remote(): SocketAddress {
+    return this.paths.active.remote;
+  }
+
+  get local(): SocketAddress {
+    return this.paths.active.local;
+  }
+
+  get handshakeComplete(): boolean {
+    return this.handshake.complete;
+  }
+
+  get closeReason(): CloseReason | undefined {
+    return this.closing.reason;
+  }
+
+  get peerSupportsReliableReset(): boolean {
+    return this.peerParameters.resetStreamAt;
+  }
+
+  get maxDatagramSize(): number {
+    return this.datagrams.maxSize;
+  }
+
+  get keepAlive(): boolean {
+    return this.liveness.keepAlive;
+  }
+
+  set keepAlive(on: boolean) {
+    this.liveness.keepAlive = on;
+    if (on) this.wake();
+  }
+
+  openStream(bidirectional: boolean): QuicStream | null {
+    return this.closeReason === undefined ? this.streams.open(bidirectional) : null;
+  }
+
+  createSendGroup(): SendGroup {
+    return this.streams.scheduler.createGroup();
+  }
+
+  sendDatagram(bytes: Uint8Array, prefix: Uint8Array = EMPTY_BYTES, source?: DatagramSource): boolean {
+    return this.closeReason === undefined && this.datagrams.send(bytes, prefix, source);
+  }
+
+  close(code: number, reason: string = ''): void {
+    this.closing.closeForApplication(code, reason);
+  }
+
+  updateKeys(): void {
+    this.keyPhases.updateRequested = true;
+    this.sender.frames.queuePing();
+    this.wake();
+  }
+
+  migrate(local: SocketAddress): boolean {
+    let started = false;
+    this.guard(() => {
+      started = this.paths.migrate(local, this.now());
+    });
+    return started;
+  }
+
+  stats(): ConnectionStats {
+    const { rtt, controller, mtu, bytesInFlight } = this.capacity;
+    return {
+      bytesSent: this.sender.bytesSent,
+      packetsSent: this.sender.packetsSent,
+      bytesReceived: this.receiver.bytesReceived,
+      packetsReceived: this.receiver.packetsReceived,
+      bytesLost: this.bytesLost,
+      packetsLost: this.packetsLost,
+      smoothedRtt: rtt.smoothed,
+      rttVariation: rtt.variation,
+      minRtt: rtt.min,
+      congestionWindow: controller.window,
+      bytesInFlight,
+      estimatedSendRate: 1000 * Math.min(controller.pacingRate, controller.window / rtt.smoothed),
+      pathMtu: mtu.size,
+      keyUpdates: this.keyPhases.updates,
+      retried: this.opening.retryId !== undefined,
+    };
+  }
+
+  now(): number {
+    return this.environment.now();
+  }
+
+  setTimer(delay: number, callback: () => void): Timer {
+    this.timers ??= new ApplicationTimers();
+    const deadline = this.now() + delay;
+    if (deadline < this.wakeAt) this.wake();
+    return this.timers.add(deadline, () => {
+      if (this.closeReason === undefined) callback();
+    });
+  }
+}

@@ -1,0 +1,34 @@
+import type { CryptoProvider, RandomSource } from '../../crypto/index.js';
+import type { CloseReason } from '../api.js';
+import type { EndpointCounters, ServerOptions } from '../endpoint-api.js';
+import type { Connection } from './connection.js';
+
+/** How datagrams find a connection. */
+export interface Routes {
+  readonly idLength: number;
+  /** Makes a connection id that leads to `connection`. */
+  issue(connection: Connection): Uint8Array;
+  withdraw(id: Uint8Array): void;
+  resetTokenFor(id: Uint8Array): Uint8Array;
+  /** A datagram that ends with `token` is the peer's stateless reset. */
+  watchResetToken(token: Uint8Array, connection: Connection): void;
+  unwatchResetToken(token: Uint8Array, connection: Connection): void;
+  findReset(datagram: Uint8Array): Connection | undefined;
+}
+
+/** What a connection needs from its endpoint. */
+export interface Environment {
+  readonly crypto: CryptoProvider;
+  readonly random: RandomSource;
+  readonly ecn: boolean;
+  readonly server: ServerOptions | undefined;
+  readonly counters: EndpointCounters;
+  readonly routes: Routes;
+  now(): number;
+  /** The connection has something to send or to deliver, or a new deadline. */
+  schedule(connection: Connection): void;
+  /** For a NEW_TOKEN frame. */
+  addressToken(connection: Connection): Uint8Array;
+  onHandshakeComplete(connection: Connection): void;
+  onClosing(connection: Connection, reason: CloseReason): void;
+}

@@ -1,0 +1,58 @@
+import { ACK_ONLY_PACKETS_PER_PING } from '../limits.js';
+import { FrameType } from '../wire/frames.js';
+import type { PacketBuilder } from '../wire/packet-builder.js';
+import type { Connection } from './connection.js';
+
+/** Fills a 0-RTT or 1-RTT packet from all parts of the connection that have something to say. */
+export class FrameWriter {
+  private pingQueued = false;
+  private ackOnlyRun = 0;
+  /** Datagrams go first, unless they crowded the streams out of the last packet: then each gets half. */
+  private streamsFirst = false;
+
+  constructor(private readonly connection: Connection) {}
+
+  get wantsToSend(): boolean {
+    const { streams, datagrams, handshake, localIds, peerIds, spaces } = this.connection;
+    return (
+      streams.hasData ||
+      datagrams.wantsToSend ||
+      streams.hasControlFrames ||
+      this.pingQueued ||
+      handshake.wantsToSend ||
+      localIds.wantsToSend ||
+      peerIds.wantsToSend ||
+      spaces.application.crypto.wantsToSend
+    );
+  }
+
+  queuePing(): void {
+    this.pingQueued = true;
+  }
+
+  /** Call when a packet is about to carry only an ACK. Returns whether it should elicit one in turn. */
+  countAckOnly(): boolean {
+    return ++this.ackOnlyRun >= ACK_ONLY_PACKETS_PER_PING;
+  }
+
+  write(builder: PacketBuilder, isOneRtt: boolean, mustElicit: boolean, now: number): void {
+    const { streams, datagrams, handshake, localIds, peerIds, spaces, capacity } = this.connection;
+    const rtt = capacity.rtt.smoothed;
+    if (isOneRtt) {
+      handshake.writeFrames(builder);
+      localIds.writeFrames(builder);
+      peerIds.writeFrames(builder);
+      spaces.application.crypto.writeFrames(builder);
+    }
+    streams.writeControlFrames(builder, now, rtt);
+    if (this.streamsFirst) streams.writeData(builder, now, rtt);
+    datagrams.writeFrames(builder, now);
+    if (!this.streamsFirst) streams.writeData(builder, now, rtt);
+    this.streamsFirst = !this.streamsFirst && datagrams.wantsToSend && streams.hasData;
+
+    if ((mustElicit || this.pingQueued) && !builder.ackEliciting && builder.room > 0) builder.frame(FrameType.PING);
+    if (!builder.ackEliciting) return;
+    this.pingQueued = false;
+    this.ackOnlyRun = 0;
+  }
+}

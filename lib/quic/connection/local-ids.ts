@@ -1,0 +1,89 @@
+import { equalBytes } from '../../bytes/index.js';
+import { TransportError } from '../errors.js';
+import { MAX_CONNECTION_IDS } from '../limits.js';
+import { FrameType, RESET_TOKEN_LENGTH } from '../wire/frames.js';
+import { Fate, type FrameOwner, type PacketBuilder } from '../wire/packet-builder.js';
+import type { Connection } from './connection.js';
+import type { Routes } from './environment.js';
+
+interface LocalId {
+  readonly sequence: number;
+  readonly bytes: Uint8Array;
+  state: 'unsent' | 'sent' | 'acked';
+}
+
+/** NEW_CONNECTION_ID without its id and token, at most. */
+const FRAME_OVERHEAD = 11;
+
+/** The connection ids that we have issued (RFC 9000 §5.1.1). */
+export class LocalIds implements FrameOwner {
+  /** The source id of our long headers. */
+  readonly first: Uint8Array;
+  wantsToSend = false;
+  private active: LocalId[] = [];
+  private nextSequence = 0;
+
+  constructor(
+    private readonly connection: Connection,
+    private readonly routes: Routes,
+  ) {
+    this.first = this.issue('acked');
+  }
+
+  /** The id of the preferred_address transport parameter, which has sequence number 1. */
+  issueForPreferredAddress(): Uint8Array {
+    return this.issue('acked');
+  }
+
+  replenish(): void {
+    const wanted = Math.min(MAX_CONNECTION_IDS, this.connection.peerParameters.activeConnectionIdLimit);
+    while (this.active.length < wanted) this.issue('unsent');
+  }
+
+  /** §19.16 */
+  onRetire(sequence: number, packetDestinationId: Uint8Array): void {
+    if (sequence >= this.nextSequence) {
+      throw new TransportError('PROTOCOL_VIOLATION', 'a connection id was retired that was never issued');
+    }
+    const id = this.active.find((candidate) => candidate.sequence === sequence);
+    if (id === undefined) return;
+    if (equalBytes(id.bytes, packetDestinationId)) {
+      throw new TransportError('PROTOCOL_VIOLATION', 'a packet retires its own connection id');
+    }
+    this.active = this.active.filter((other) => other !== id);
+    this.routes.withdraw(id.bytes);
+    this.replenish();
+  }
+
+  writeFrames(builder: PacketBuilder): void {
+    if (!this.wantsToSend) return;
+    for (const id of this.active) {
+      if (id.state !== 'unsent') continue;
+      if (builder.room < FRAME_OVERHEAD + id.bytes.length + RESET_TOKEN_LENGTH) return;
+      builder.frame(FrameType.NEW_CONNECTION_ID).varint(id.sequence).varint(0);
+      builder.uint8(id.bytes.length).bytes(id.bytes).bytes(this.routes.resetTokenFor(id.bytes));
+      builder.note(this, FrameType.NEW_CONNECTION_ID, id.sequence);
+      id.state = 'sent';
+    }
+    this.wantsToSend = false;
+  }
+
+  onFrameFate(fate: Fate, _type: number, sequence: number): void {
+    const id = this.active.find((candidate) => candidate.sequence === sequence);
+    if (id === undefined || id.state === 'acked') return;
+    id.state = fate === Fate.acked ? 'acked' : 'unsent';
+    if (fate !== Fate.acked) this.wantsToSend = true;
+  }
+
+  withdrawAll(): void {
+    for (const id of this.active) this.routes.withdraw(id.bytes);
+    this.active = [];
+  }
+
+  private issue(state: LocalId['state']): Uint8Array {
+    const bytes = this.routes.issue(this.connection);
+    this.active.push({ sequence: this.nextSequence++, bytes, state });
+    if (state === 'unsent') this.wantsToSend = true;
+    return bytes;
+  }
+}

@@ -1,0 +1,63 @@
+import type { SocketAddress } from '../api.js';
+import type { DatagramSink, EndpointCounters } from '../endpoint-api.js';
+import { DATAGRAMS_PER_TURN, MAX_DATAGRAM_SIZE } from '../limits.js';
+import { HeaderProtector } from '../protection/header-protection.js';
+import { PacketBuilder } from '../wire/packet-builder.js';
+
+const TURN_SIZE = DATAGRAMS_PER_TURN * MAX_DATAGRAM_SIZE;
+const SLAB_SIZE = 6 * TURN_SIZE;
+
+interface Route {
+  readonly remote: SocketAddress;
+  readonly local: SocketAddress;
+}
+
+/** The datagrams of one connection's turn, back to back in a buffer that all connections of an endpoint share. */
+export class Outbox {
+  readonly builder = new PacketBuilder(0);
+  readonly headers = new HeaderProtector();
+  count = 0;
+  private start = 0;
+  private readonly ends = new Int32Array(DATAGRAMS_PER_TURN);
+  private readonly marks = new Uint8Array(DATAGRAMS_PER_TURN);
+  private readonly routes: Route[] = [];
+
+  constructor(private readonly counters: EndpointCounters) {}
+
+  /** Makes room for a whole turn. */
+  begin(sink: DatagramSink): void {
+    const { builder } = this;
+    if (builder.buffer.length - builder.offset < TURN_SIZE) {
+      if (!sink.copies || builder.buffer.length === 0) builder.buffer = Buffer.allocUnsafeSlow(SLAB_SIZE);
+      builder.offset = 0;
+    }
+    this.start = builder.offset;
+  }
+
+  /** Ends the datagram that the builder is in. */
+  commit(route: Route, ecn: number): void {
+    this.ends[this.count] = this.builder.offset;
+    this.marks[this.count] = ecn;
+    this.routes[this.count++] = route;
+  }
+
+  /** Drops the datagram that the builder is in. */
+  rollBack(): void {
+    this.headers.flush(this.builder.buffer);
+    this.builder.offset = this.count > 0 ? this.ends[this.count - 1] : this.start;
+  }
+
+  /** Returns the number of datagrams sent. */
+  flush(sink: DatagramSink): number {
+    const { count, ends, routes, counters } = this;
+    const { buffer, offset } = this.builder;
+    this.headers.flush(buffer);
+    this.count = 0;
+    counters.datagramsSent += count;
+    counters.bytesSent += offset - this.start;
+    for (let i = 0; i < count; i++) {
+      sink.send(buffer, i > 0 ? ends[i - 1] : this.start, ends[i], routes[i].remote, routes[i].local, this.marks[i]);
+    }
+    return count;
+  }
+}

@@ -1,0 +1,125 @@
+import { copyBytes } from '../../bytes/index.js';
+import { Connection } from '../connection/connection.js';
+import type { Arrival } from '../connection/receiver.js';
+import { supportedVersions } from '../connection/version-negotiation.js';
+import type { DropReason, ServerOptions } from '../endpoint-api.js';
+import { TransportErrorCode } from '../errors.js';
+import { MIN_DATAGRAM_SIZE, UNPROVEN_HANDSHAKE_SHARE } from '../limits.js';
+import { removeHeaderProtection } from '../protection/header-protection.js';
+import { initialKeys, type KeyPair, type PacketKeys } from '../protection/packet-keys.js';
+import { PacketHeader, PacketType } from '../wire/header.js';
+import { retryPacket, versionNegotiationPacket } from '../wire/stateless-packets.js';
+import type { Version } from '../wire/version.js';
+import type { TokenVerdict } from './address-tokens.js';
+import type { Endpoint } from './endpoint.js';
+import { refusalPacket } from './refusal.js';
+
+/** RFC 9000 §7.2. */
+const MIN_FIRST_ID_LENGTH = 8;
+const trialHeader = new PacketHeader();
+
+/** Decides what a long-header packet of no known connection gets: a connection, a stateless answer or nothing. */
+export class Acceptor {
+  /** Connections that have not completed their handshake. One that fails keeps its place until it is forgotten. */
+  private readonly handshakes = new Set<Connection>();
+  private readonly versions: readonly Version[];
+
+  constructor(
+    private readonly endpoint: Endpoint,
+    private readonly server: ServerOptions,
+  ) {
+    this.versions = supportedVersions(endpoint.config);
+  }
+
+  /** Returns undefined if the packet was answered without a connection. */
+  accept(header: PacketHeader, arrival: Arrival, now: number): Connection | DropReason | undefined {
+    const { config, counters, tokens, replies, random } = this.endpoint;
+    const fullSize = arrival.datagram.length >= MIN_DATAGRAM_SIZE;
+    if (header.type === PacketType.versionNegotiation) return 'unexpected';
+    if (header.type === PacketType.unknownVersion || !this.versions.includes(header.version)) {
+      // §5.2.2
+      if (fullSize && replies.takeAllowance(now))
+        replies.add(versionNegotiationPacket(header, this.versions, random), arrival);
+      return 'unsupportedVersion';
+    }
+    if (header.type !== PacketType.initial) return 'unknownConnection';
+    if (!fullSize) return 'smallInitial';
+    if (header.destinationIdLength < MIN_FIRST_ID_LENGTH) return 'malformed';
+
+    const verdict = tokens.check(header, arrival.remote);
+    if (verdict.kind === 'bad-retry') return this.refuse(header, arrival, TransportErrorCode.INVALID_TOKEN, now);
+    if (verdict.kind === 'unproven' && this.wantsRetry) return this.retry(header, arrival);
+    const full = this.handshakes.size >= config.maxHandshakes || counters.connections >= config.maxConnections;
+    if (full) return this.refuse(header, arrival, TransportErrorCode.CONNECTION_REFUSED, now);
+    const keys = this.keysFor(header);
+    if (!isAuthentic(header, keys.read)) return 'undecryptable';
+    if (this.server.admit?.(arrival.remote) === false) {
+      return this.refuse(header, arrival, TransportErrorCode.CONNECTION_REFUSED, now);
+    }
+    return this.open(header, arrival, verdict, keys);
+  }
+
+  release(connection: Connection): void {
+    this.handshakes.delete(connection);
+  }
+
+  private get wantsRetry(): boolean {
+    const { retry, maxHandshakes } = this.endpoint.config;
+    return retry === 'always' || (retry === 'auto' && this.handshakes.size >= maxHandshakes * UNPROVEN_HANDSHAKE_SHARE);
+  }
+
+  private open(header: PacketHeader, { remote, local }: Arrival, verdict: TokenVerdict, keys: KeyPair): Connection {
+    const { endpoint } = this;
+    if (verdict.kind === 'proven') endpoint.tokens.markUsed(header.token);
+    const destinationId = copyBytes(header.destinationId);
+    const originalId = verdict.kind === 'retried' ? verdict.originalId : destinationId;
+    const connection = new Connection(endpoint, {
+      isServer: true,
+      config: endpoint.config,
+      tls: this.server.tls(remote),
+      tracer: endpoint.trace(originalId, true),
+      remote,
+      local,
+      addressValidated: verdict.kind !== 'unproven',
+      originalId,
+      peerId: copyBytes(header.sourceId),
+      version: header.version,
+      retryId: verdict.kind === 'retried' ? destinationId : undefined,
+      initialKeys: keys,
+    });
+    this.handshakes.add(connection);
+    endpoint.routes.addInitial(connection);
+    return connection;
+  }
+
+  private retry(header: PacketHeader, arrival: Arrival): DropReason | undefined {
+    const { replies, routes, tokens, counters, crypto } = this.endpoint;
+    if (!replies.hasRoom) return 'overloaded';
+    const retryId = routes.generate();
+    replies.add(retryPacket(crypto, header, retryId, tokens.forRetry(header, arrival.remote, retryId)), arrival);
+    counters.retriesSent++;
+    return undefined;
+  }
+
+  private refuse(header: PacketHeader, arrival: Arrival, code: number, now: number): DropReason | undefined {
+    const { replies, counters } = this.endpoint;
+    if (!replies.takeAllowance(now)) return 'overloaded';
+    const keys = this.keysFor(header);
+    // A packet damaged on its way has a bad token too, and must not cost its sender the connection.
+    if (!isAuthentic(header, keys.read)) return 'undecryptable';
+    replies.add(refusalPacket(header, keys.write, code), arrival);
+    counters.connectionsRefused++;
+    return undefined;
+  }
+
+  private keysFor(header: PacketHeader): KeyPair {
+    return initialKeys(this.endpoint.crypto, header.version, header.destinationId, true);
+  }
+}
+
+/** Decrypts a copy, so that noise never costs a connection's state. */
+function isAuthentic(header: PacketHeader, keys: PacketKeys): boolean {
+  trialHeader.parse(Buffer.from(header.datagram.subarray(0, header.end)), 0, 0);
+  const number = removeHeaderProtection(keys.headerCipher, trialHeader, -1);
+  return number >= 0 && keys.open(number, trialHeader) !== null;
+}

@@ -1,0 +1,74 @@
+// Everything that a peer can grow, and the constants that trade memory or time. Options are in options.ts.
+
+/** Every path must carry this much, and a client's Initial must fill it (RFC 9000 §14). */
+export const MIN_DATAGRAM_SIZE = 1200;
+/** A 1,500-byte Ethernet frame less the IPv6 and UDP headers. */
+export const MAX_DATAGRAM_SIZE = 1452;
+/** What may be sent to an unproven address, per byte from it (RFC 9000 §8). */
+export const AMPLIFICATION_FACTOR = 3;
+
+/** How far CRYPTO data may run ahead of what TLS has taken. Holds a long certificate chain that arrives backwards. */
+export const MAX_CRYPTO_BUFFER: number = 64 * 1024;
+/** Packets kept until their keys arrive: a first flight that overtook its Initial. */
+export const MAX_PACKETS_AWAITING_KEYS = 16;
+/** How often a repeated ClientHello makes a server resend its flight ahead of the timer (RFC 9002 §6.2.3). */
+export const MAX_EARLY_RETRANSMISSIONS = 3;
+
+/** Ranges of received packet numbers that are remembered. Anything older counts as a duplicate. */
+export const MAX_ACK_RANGES = 64;
+/** The max_ack_delay that we promise: the default of RFC 9000 §18.2. */
+export const MAX_ACK_DELAY = 25;
+/** We aim below the promise, as timers fire late. */
+export const ACK_DELAY: number = MAX_ACK_DELAY - 5;
+/** After this many ACK-only packets one carries a PING, so that old ranges can be dropped (RFC 9000 §13.2.4). */
+export const ACK_ONLY_PACKETS_PER_PING = 32;
+/** ACK-only packets are outside congestion control, so a peer that never acknowledges could pile them up. */
+export const MAX_TRACKED_ACK_ONLY_PACKETS = 128;
+/** Skipped packet numbers that are watched for optimistic ACKs (RFC 9000 §21.4). */
+export const MAX_SKIPPED_PACKET_NUMBERS = 8;
+
+/** Gaps in one stream. Each costs an entry in a sorted list; honest loss in a full window stays below this. */
+export const MAX_STREAM_GAPS = 1024;
+/** Gaps in all streams of a connection together. */
+export const MAX_CONNECTION_GAPS = 8192;
+/** Unsent bytes that a stream copies before `write` asks the writer to wait. */
+export const STREAM_SEND_BUFFER: number = 64 * 1024;
+/** Sent stream data kept for retransmission, per connection: a peer could leave one byte unacknowledged for ever. */
+export const MAX_RETAINED_SEND_DATA: number = 32 * 1024 * 1024;
+/** Unsent datagrams per connection: what an application may write in one turn of the event loop. */
+export const MAX_QUEUED_DATAGRAMS = 512;
+
+/** Our active_connection_id_limit, and the most ids that we issue: one for each path. */
+export const MAX_CONNECTION_IDS = 4;
+/** Retirements not yet acknowledged. RFC 9000 §5.1.2 asks for at least twice the limit above. */
+export const MAX_RETIRING_CONNECTION_IDS = 32;
+/** Packets sent under one connection id before moving to the next, if the peer has issued one. */
+export const PACKETS_PER_CONNECTION_ID = 10_000;
+/** The active path, the one to fall back to, and two under test. */
+export const MAX_PATHS = 4;
+/** PATH_RESPONSE frames queued per path. The peer repeats a challenge that gets no answer. */
+export const MAX_QUEUED_PATH_RESPONSES = 4;
+
+/** Below the 30 s after which many NATs forget a flow (RFC 9000 §10.1.2). */
+export const MAX_KEEP_ALIVE_INTERVAL = 20_000;
+/** Caps the three probe timeouts of closing and draining, which a peer can stretch by faking a long RTT. */
+export const MAX_DRAIN_TIME = 10_000;
+/** Lets CONNECTION_CLOSE at all three encryption levels share one datagram. */
+export const MAX_REASON_LENGTH = 300;
+
+/** With `retry: 'auto'`, the share of `maxHandshakes` that unproven addresses may take. */
+export const UNPROVEN_HANDSHAKE_SHARE: number = 1 / 4;
+/** A Retry token is used at once; this allows for a few retransmissions. */
+export const RETRY_TOKEN_LIFETIME = 15_000;
+/** Addresses change hands, so a NEW_TOKEN token proves one for a day at most. */
+export const NEW_TOKEN_LIFETIME: number = 24 * 60 * 60 * 1000;
+/** Used NEW_TOKEN tokens that are remembered, to limit replay (RFC 9000 §8.1.4). */
+export const MAX_USED_TOKENS = 16_384;
+/** Longer tokens from a server would leave an Initial no room for the ClientHello. */
+export const MAX_TOKEN_LENGTH = 1024;
+/** Stateless resets, Version Negotiation packets and refusals, per second: each answers an unproven address. */
+export const MAX_STATELESS_REPLIES_PER_SECOND = 2000;
+/** Stateless replies, Retry packets included, that wait for the next poll. */
+export const MAX_QUEUED_STATELESS_REPLIES = 1024;
+/** Datagrams that a connection sends before the next one has its turn. Also the batch for header protection. */
+export const DATAGRAMS_PER_TURN = 32;

@@ -1,0 +1,211 @@
+import type { AckFrame } from '../wire/frames.js';
+import { Fate } from '../wire/packet-builder.js';
+import type { TransportParameters } from '../wire/transport-parameters.js';
+import { EcnCounts } from './ecn.js';
+import type { PathCapacity } from './path-capacity.js';
+import type { SentPacket, SentPackets } from './sent-packets.js';
+
+/** RFC 9002 §6.1.1 and §7.6.1. */
+const PACKET_THRESHOLD = 3;
+const PERSISTENT_CONGESTION_THRESHOLD = 3;
+
+/** The packet number spaces, as far as they have keys. */
+export interface RecoverySpaces {
+  readonly initial: { readonly sent: SentPackets } | undefined;
+  readonly handshake: { readonly sent: SentPackets } | undefined;
+  readonly application: { readonly sent: SentPackets };
+}
+
+export interface RecoveryHost {
+  readonly spaces: RecoverySpaces;
+  readonly peerParameters: Readonly<TransportParameters>;
+  readonly handshakeConfirmed: boolean;
+  /** Of the active path. */
+  readonly capacity: PathCapacity;
+  readonly amplificationLimited: boolean;
+  onPacketLost(packet: SentPacket, now: number): void;
+  onMtuChange(): void;
+}
+
+/** Shared, so that an ACK allocates no list. */
+const newlyAcked: SentPacket[] = [];
+
+/** Loss detection and probe timeouts (RFC 9002 §6), and what they tell congestion control. */
+export class LossRecovery {
+  private probeCount = 0;
+  /** Until then a client probes with nothing in flight, as the server may be waiting for bytes (§6.2.2.1). */
+  private peerValidatedUs: boolean;
+  private lastProgressAt = 0;
+  private markedSent = 0;
+  private reportedEcn: EcnCounts | undefined = undefined;
+
+  constructor(
+    private readonly host: RecoveryHost,
+    isServer: boolean,
+  ) {
+    this.peerValidatedUs = isServer;
+  }
+
+  /** Without backoff. */
+  get probeTimeout(): number {
+    return this.host.capacity.rtt.probeTimeout + this.host.peerParameters.maxAckDelay;
+  }
+
+  get deadline(): number {
+    const { initial, handshake, application } = this.host.spaces;
+    const lossTime = Math.min(
+      initial?.sent.lossTime ?? Infinity,
+      handshake?.sent.lossTime ?? Infinity,
+      application.sent.lossTime,
+    );
+    if (lossTime !== Infinity || this.host.amplificationLimited) return lossTime;
+    const backoff = 2 ** this.probeCount;
+    if (this.host.handshakeConfirmed) return lastProbedFrom(application.sent) + this.probeTimeout * backoff;
+    let from = Math.min(lastProbedFrom(initial?.sent), lastProbedFrom(handshake?.sent));
+    if (from === Infinity && !this.peerValidatedUs) from = this.lastProgressAt;
+    return from + this.host.capacity.rtt.probeTimeout * backoff;
+  }
+
+  onPacketSent(sent: SentPackets, packet: SentPacket): void {
+    sent.add(packet);
+    if (packet.ecnMarked) this.markedSent++;
+    if (!packet.inFlight) return;
+    const { capacity, sentAt, size } = packet;
+    capacity.controller.onPacketSent(packet, capacity.bytesInFlight, sentAt);
+    capacity.pacer.onSent(size, sentAt);
+    capacity.bytesInFlight += size;
+    if (packet.ackEliciting) this.lastProgressAt = sentAt;
+  }
+
+  onAck(sent: SentPackets, ack: AckFrame, now: number): void {
+    const isNewest = ack.ranges[0] > sent.largestAcked;
+    newlyAcked.length = 0;
+    sent.acknowledge(ack, newlyAcked);
+    if (newlyAcked.length === 0) return;
+    if (sent === this.host.spaces.handshake?.sent) this.peerValidatedUs = true;
+    if (this.peerValidatedUs || this.host.handshakeConfirmed) this.probeCount = 0;
+    this.lastProgressAt = now;
+
+    const { capacity } = this.host;
+    const mtu = capacity.mtu.size;
+    const newest = newlyAcked[newlyAcked.length - 1];
+    let ackEliciting = false;
+    let marked = 0;
+    for (const packet of newlyAcked) {
+      ackEliciting ||= packet.ackEliciting;
+      if (packet.ecnMarked) marked++;
+      if (packet.isMtuProbe) packet.capacity.mtu.onProbeFate(packet.size, true);
+      packet.capacity.mtu.onPacketAcked(packet.size, packet.sentAt);
+      packet.tellOwners(Fate.acked);
+    }
+    if (ackEliciting && newest.number === ack.ranges[0]) this.sampleRtt(sent, newest, ack, now);
+    if (isNewest && this.markedSent > 0 && sent === this.host.spaces.application.sent) {
+      this.reportedEcn ??= new EcnCounts();
+      const congested = capacity.ecn.onAck(ack, this.reportedEcn, marked, this.markedSent);
+      if (congested) capacity.controller.onEcnCongestion(newest.sentAt, now);
+    }
+    this.detectLosses(sent, now);
+    for (const packet of newlyAcked) if (packet.inFlight) packet.capacity.controller.onPacketAcked(packet, now);
+    capacity.controller.onAckProcessed(capacity.bytesInFlight, now);
+    newlyAcked.length = 0;
+    this.applyMtu(mtu);
+  }
+
+  onTimeout(now: number): void {
+    if (now < this.deadline) return;
+    const { initial, handshake, application } = this.host.spaces;
+    const lossy = [initial, handshake, application].find((space) => space !== undefined && space.sent.lossTime <= now);
+    if (lossy !== undefined) {
+      const mtu = this.host.capacity.mtu.size;
+      this.detectLosses(lossy.sent, now);
+      this.applyMtu(mtu);
+      return;
+    }
+    this.probeCount++;
+    if (this.host.handshakeConfirmed) {
+      application.sent.probes = 2;
+      application.sent.repeatOldest(2);
+    } else if (!this.probeHandshake(2)) {
+      const space = handshake ?? initial;
+      if (space !== undefined) space.sent.probes = 1;
+    }
+  }
+
+  /** Has the unacknowledged part of the handshake sent again. Returns false if there is none. */
+  probeHandshake(probes: number): boolean {
+    let probed = false;
+    for (const space of [this.host.spaces.initial, this.host.spaces.handshake]) {
+      if (space === undefined || space.sent.ackElicitingInFlight === 0) continue;
+      space.sent.probes = probes;
+      space.sent.repeatOldest(Infinity);
+      probed = true;
+    }
+    return probed;
+  }
+
+  /** The keys of these packets are gone, or the peer never had them (§6.3, §6.4). */
+  discard(sent: SentPackets): void {
+    sent.discardAll();
+    this.probeCount = 0;
+  }
+
+  /** §5.3 */
+  private sampleRtt(sent: SentPackets, packet: SentPacket, ack: AckFrame, now: number): void {
+    const { spaces, peerParameters, handshakeConfirmed } = this.host;
+    let delay = sent === spaces.initial?.sent ? 0 : (ack.delay * 2 ** peerParameters.ackDelayExponent) / 1000;
+    if (handshakeConfirmed) delay = Math.min(delay, peerParameters.maxAckDelay);
+    packet.capacity.rtt.update(now - packet.sentAt, delay);
+    packet.capacity.firstRttSampleAt = Math.min(packet.capacity.firstRttSampleAt, now);
+  }
+
+  /** §6.1 and §7.6.2 */
+  private detectLosses(sent: SentPackets, now: number): void {
+    const { capacity } = this.host;
+    const { lossDelay } = capacity.rtt;
+    let lossesSince = Infinity;
+    let persistent = false;
+    sent.lossTime = Infinity;
+    for (let i = 0, packet = sent.packets.at(0); packet !== undefined; packet = sent.packets.at(++i)) {
+      if (packet.number > sent.largestAcked) break;
+      if (packet.state === 'acked') lossesSince = Infinity;
+      if (packet.state !== 'outstanding') continue;
+      if (packet.sentAt + lossDelay > now && sent.largestAcked - packet.number < PACKET_THRESHOLD) {
+        sent.lossTime = packet.sentAt + lossDelay;
+        break;
+      }
+      this.declareLost(sent, packet, now);
+      const counts = packet.ackEliciting && !packet.isMtuProbe && packet.capacity === capacity;
+      if (!counts || packet.sentAt <= capacity.firstRttSampleAt) continue;
+      lossesSince = Math.min(lossesSince, packet.sentAt);
+      persistent ||= packet.sentAt - lossesSince > PERSISTENT_CONGESTION_THRESHOLD * this.probeTimeout;
+    }
+    sent.dropSettled();
+    if (persistent) capacity.controller.onPersistentCongestion(now);
+  }
+
+  private declareLost(sent: SentPackets, packet: SentPacket, now: number): void {
+    const { controller, mtu } = packet.capacity;
+    sent.settle(packet, 'lost');
+    packet.tellOwners(Fate.lost);
+    if (packet.isMtuProbe) {
+      // RFC 9000 §14.4: not a sign of congestion.
+      controller.onPacketDiscarded(packet);
+      mtu.onProbeFate(packet.size, false);
+    } else if (packet.inFlight) {
+      controller.onPacketLost(packet, now);
+      mtu.onPacketLost(packet.size, packet.sentAt, now);
+      this.host.onPacketLost(packet, now);
+    }
+  }
+
+  private applyMtu(previous: number): void {
+    const { mtu, controller } = this.host.capacity;
+    if (mtu.size === previous) return;
+    controller.setMaxDatagramSize(mtu.size);
+    this.host.onMtuChange();
+  }
+}
+
+function lastProbedFrom(sent: SentPackets | undefined): number {
+  return sent !== undefined && sent.ackElicitingInFlight > 0 ? sent.lastAckElicitingAt : Infinity;
+}

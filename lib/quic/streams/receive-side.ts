@@ -1,0 +1,147 @@
+import { TransportError } from '../errors.js';
+import { MAX_CONNECTION_GAPS, MAX_STREAM_GAPS } from '../limits.js';
+import { FrameType } from '../wire/frames.js';
+import { Fate, type FrameOwner, type PacketBuilder } from '../wire/packet-builder.js';
+import { MAX_WINDOW_FRAME_SIZE, ReceiveWindow } from './flow-control.js';
+import { ReceiveBuffer } from './receive-buffer.js';
+import { type Stream, StreamEvent } from './stream.js';
+
+/** The receiving part of a stream (RFC 9000 §3.2). */
+export class ReceiveSide implements FrameOwner {
+  readonly buffer = new ReceiveBuffer();
+  finalSize: number | undefined = undefined;
+  resetCode: number | undefined = undefined;
+  /** `ended` and `reset` have been shown to the reader; `stopped` is its own wish. */
+  state: 'open' | 'ended' | 'reset' | 'stopped' = 'open';
+  private readonly window: ReceiveWindow;
+  /** The end of the furthest data, which is what flow control counts. */
+  private highest = 0;
+  /** Where a reset cuts the stream off. */
+  private reliableSize = Infinity;
+  private stopCode = 0;
+  private stopUnsent = false;
+
+  constructor(private readonly stream: Stream) {
+    const { config } = stream.set;
+    this.window = new ReceiveWindow(config.initialStreamWindow, config.maxStreamWindow);
+  }
+
+  /** A stopped stream still needs its final size, for the connection's flow control (§4.5). */
+  get isOver(): boolean {
+    return this.state !== 'open' && this.finalSize !== undefined;
+  }
+
+  private get wantsWindowUpdate(): boolean {
+    return this.window.wantsUpdate && this.finalSize === undefined && this.state === 'open';
+  }
+
+  onData(offset: number, data: Uint8Array, fin: boolean): void {
+    const { buffer, stream } = this;
+    const finIsNew = fin && this.finalSize === undefined;
+    this.extendTo(offset + data.length, fin);
+    if (this.state !== 'open') {
+      this.discard();
+      return;
+    }
+    const { contiguous, gaps } = buffer;
+    buffer.insert(offset, data);
+    stream.set.gaps += buffer.gaps - gaps;
+    if (buffer.gaps > MAX_STREAM_GAPS || stream.set.gaps > MAX_CONNECTION_GAPS) {
+      throw new TransportError('PROTOCOL_VIOLATION', 'stream data has too many gaps');
+    }
+    if (buffer.contiguous > contiguous || (finIsNew && buffer.contiguous === this.finalSize)) {
+      stream.raise(StreamEvent.readable);
+    }
+    this.checkAllRead();
+  }
+
+  onReset(code: number, finalSize: number, reliableSize: number): void {
+    this.extendTo(finalSize, true);
+    if (this.resetCode !== undefined && this.resetCode !== code && (reliableSize > 0 || this.reliableSize > 0)) {
+      throw new TransportError('STREAM_STATE_ERROR', 'the error code of a reliable reset changed');
+    }
+    this.resetCode ??= code;
+    this.reliableSize = Math.min(this.reliableSize, reliableSize);
+    if (this.state === 'open') this.checkAllRead();
+    else this.discard();
+  }
+
+  read(maxLength: number): Uint8Array | null {
+    const chunk = this.buffer.read(Math.min(maxLength, this.reliableSize - this.buffer.consumed));
+    if (chunk === null) return null;
+    this.release(this.buffer.consumed);
+    if (this.wantsWindowUpdate) this.stream.queueUrgent();
+    this.checkAllRead();
+    return chunk;
+  }
+
+  stop(code: number): void {
+    if (this.state !== 'open') return;
+    this.state = 'stopped';
+    this.stopCode = code;
+    // §3.5: pointless once the peer has sent everything, or has reset the stream.
+    this.stopUnsent = this.resetCode === undefined && this.buffer.contiguous !== this.finalSize;
+    if (this.stopUnsent) this.stream.queueUrgent();
+    this.discard();
+  }
+
+  /** Returns false if the packet is too full. */
+  writeFrames(builder: PacketBuilder, now: number, rtt: number): boolean {
+    const { id, set } = this.stream;
+    if (this.stopUnsent && !builder.integerFrame(this, FrameType.STOP_SENDING, id, this.stopCode)) return false;
+    this.stopUnsent = false;
+    if (!this.wantsWindowUpdate) return true;
+    if (builder.room < MAX_WINDOW_FRAME_SIZE) return false;
+    builder.integerFrame(this, FrameType.MAX_STREAM_DATA, id, this.window.update(now, rtt));
+    // One fast stream must leave room for others.
+    if (this.window.size > set.config.initialStreamWindow) set.flow.window.growTo(1.5 * this.window.size);
+    return true;
+  }
+
+  onFrameFate(fate: Fate, type: number, _id: number, limit: number): void {
+    if (fate === Fate.acked || this.finalSize !== undefined) return;
+    if (type === FrameType.STOP_SENDING) this.stopUnsent = true;
+    else if (limit === this.window.limit) this.window.lost = true;
+    this.stream.queueUrgent();
+  }
+
+  /** §4.1 and §4.5 */
+  private extendTo(end: number, isFinal: boolean): void {
+    if (end > (this.finalSize ?? Infinity) || (isFinal && end < this.highest)) {
+      throw new TransportError('FINAL_SIZE_ERROR', "a stream's final size changed");
+    }
+    if (end > this.window.limit) throw new TransportError('FLOW_CONTROL_ERROR', "data exceeds the stream's limit");
+    if (end > this.highest) {
+      this.stream.set.flow.onReceived(end - this.highest);
+      this.highest = end;
+    }
+    if (!isFinal || this.finalSize !== undefined) return;
+    this.finalSize = end;
+    if (this.state === 'stopped') this.stream.raise(StreamEvent.finalSize);
+  }
+
+  private checkAllRead(): void {
+    const { consumed } = this.buffer;
+    if (consumed >= this.reliableSize) {
+      this.state = 'reset';
+      this.stream.raise(StreamEvent.reset);
+      this.discard();
+    } else if (consumed === this.finalSize) {
+      this.state = 'ended';
+      this.stream.closeIfOver();
+    }
+  }
+
+  /** Nobody will read the rest, so its credit goes back to the connection. */
+  private discard(): void {
+    this.stream.set.gaps -= this.buffer.gaps;
+    this.buffer.clear();
+    this.release(this.highest);
+    this.stream.closeIfOver();
+  }
+
+  private release(upTo: number): void {
+    this.stream.set.onConsumed(upTo - this.window.consumed);
+    this.window.consumed = upTo;
+  }
+}
