@@ -1,4 +1,4 @@
-import { optionError } from './errors.js';
+import { codedError, optionError } from './errors.js';
 
 export type PemSource = string | ArrayBufferView;
 export type PemInput = PemSource | readonly PemSource[];
@@ -40,8 +40,11 @@ function toBlock(label: string, body: string): PemBlock {
 
 /** The blocks of a PEM text (RFC 7468), whatever its line ends, and whatever stands around them. */
 export function readPem(option: string, source: PemSource): PemBlock[] {
-  const blocks = toText(option, source).matchAll(/-----BEGIN ([A-Z0-9 ]+)-----(.*?)-----END \1-----/gs);
-  return Array.from(blocks, ([, label, body]) => toBlock(label, body));
+  const blocks = toText(option, source).matchAll(/-----BEGIN ([A-Z0-9 ]+)-----(.*?)(-----END \1-----|-----BEGIN|$)/gs);
+  return Array.from(blocks, ([, label, body, end]) => {
+    if (end.startsWith('-----END')) return toBlock(label, body);
+    throw codedError('ERR_OSSL_PEM_BAD_END_LINE', `The option "${option}" is cut off: "END ${label}" is missing.`);
+  });
 }
 
 export function readCertificateBlocks(option: string, input: PemInput | undefined): PemBlock[] {

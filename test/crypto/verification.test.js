@@ -1,0 +1,267 @@
+import { generateKeyPairSync, X509Certificate } from 'node:crypto';
+import { once } from 'node:events';
+import tls from 'node:tls';
+import t from 'tap';
+import { checkHostName, TrustStore } from '../../dist/crypto/index.js';
+import { authority, issue, leaf, name, newKeys, rawExtension, revocationList, Usage } from './pki.js';
+
+const OK = 'accepted';
+const SERVER_AUTH = '1.3.6.1.5.5.7.3.1';
+const CLIENT_AUTH = '1.3.6.1.5.5.7.3.2';
+const dns = (...names) => names.map((dNSName) => ({ dNSName }));
+const unknownExtension = (critical) => [rawExtension('1.2.3.4', critical, [5, 0])];
+const expired = { from: -9, to: -2 };
+
+const root = authority('root');
+const middle = authority('middle', root);
+const good = leaf(middle);
+const selfSigned = leaf(undefined);
+const otherRoot = authority('other root');
+const weakKeys = generateKeyPairSync('rsa', { modulusLength: 768 });
+
+const withLeaf = (options, more) => ({ chain: [leaf(middle, options), middle], ...more });
+function withMiddle(options, leafOptions, more) {
+  const issuer = authority('middle', root, options);
+  return { chain: [leaf(issuer, leafOptions), issuer], ...more };
+}
+function withRoot(options, more) {
+  const anchor = authority('root', undefined, options);
+  const issuer = authority('middle', anchor);
+  return { chain: [leaf(issuer), issuer], ca: [anchor], ...more };
+}
+function trustedItself(options) {
+  const certificate = leaf(undefined, options);
+  return { chain: [certificate], ca: [certificate] };
+}
+function withTwoMiddles(pathLength, lowerName) {
+  const upper = authority('upper', root, { pathLength });
+  const lower = authority(lowerName, upper);
+  return { chain: [leaf(lower), lower, upper] };
+}
+const withLists = (...crl) => ({ chain: [good, middle], crl });
+const alsoNamed = (...names) => ({ altNames: [...dns('www.example.test'), ...names] });
+const crossSigned = authority('root', otherRoot, { keys: root.keys, ...expired });
+const oldRoot = authority('root', undefined, { keys: root.keys, ...expired });
+
+/** The verdict that both node:tls and we must reach, for each chain. */
+const CASES = {
+  [OK]: {
+    'a chain to a root': { chain: [good, middle] },
+    'with its root': { chain: [good, middle, root] },
+    'out of order, with a stray': { chain: [good, otherRoot, root, middle] },
+    'the intermediate in ca': { chain: [good], ca: [root, middle] },
+    'self-signed and in ca': trustedItself(),
+    'self-signed, for signatures only': trustedItself({ usage: Usage.digitalSignature }),
+    'an expired cross-signature above a trusted root': { chain: [good, middle, crossSigned], ca: [otherRoot, root] },
+    'a renewed root beside the expired one': { chain: [good, middle], ca: [oldRoot, root] },
+    'a version 1 root': withRoot({ version: 0 }),
+    'a root signed with SHA-1': withRoot({ hash: 'sha1' }),
+    'within the path length': withTwoMiddles(1, 'lower'),
+    'a self-issued intermediate does not count': withTwoMiddles(0, 'upper'),
+    'serverAuth throughout': withMiddle({ purposes: [SERVER_AUTH] }, { purposes: [CLIENT_AUTH, SERVER_AUTH] }),
+    'an unknown extension': withLeaf({ extra: unknownExtension(false) }),
+    'a wildcard': withLeaf({ altNames: dns('*.example.test') }),
+    'an IP address': withLeaf({ altNames: [{ iPAddress: '192.0.2.1' }] }, { host: '192.0.2.1' }),
+    'a common name alone': withLeaf({ subject: { CN: 'www.example.test' }, altNames: undefined }),
+    'an empty subject': withLeaf({ subject: {} }),
+    'a permitted domain': withMiddle({ permit: dns('EXAMPLE.test') }),
+    'a permitted subdomain': withMiddle({ permit: dns('.example.test') }),
+    'a permitted subnet': withMiddle({ permit: [{ iPAddress: '10.0.0.0/9' }] }, alsoNamed({ iPAddress: '10.127.0.1' })),
+    'a permitted mailbox': withMiddle({ permit: [{ rfc822Name: 'a.test' }] }, alsoNamed({ rfc822Name: 'me@a.test' })),
+    'a permitted organisation': withMiddle(
+      { permit: [{ directoryName: name({ O: 'ours' }) }] },
+      { subject: { O: 'Ours', CN: 'leaf' } },
+    ),
+    'lists that revoke another': withLists(revocationList(root), revocationList(middle, [selfSigned])),
+  },
+  DEPTH_ZERO_SELF_SIGNED_CERT: {
+    'self-signed': { chain: [selfSigned] },
+    'self-signed, with a namesake in ca': { chain: [selfSigned], ca: [leaf(undefined)] },
+  },
+  SELF_SIGNED_CERT_IN_CHAIN: { 'an unknown root': { chain: [good, middle, root], ca: [otherRoot] } },
+  UNABLE_TO_VERIFY_LEAF_SIGNATURE: {
+    'no intermediate': { chain: [good] },
+    'only the leaf in ca': { chain: [good], ca: [good] },
+  },
+  UNABLE_TO_GET_ISSUER_CERT_LOCALLY: {
+    'no root': { chain: [good, middle], ca: [otherRoot] },
+    "a root's namesake": { chain: [good, middle], ca: [authority('root')] },
+  },
+  UNABLE_TO_GET_ISSUER_CERT: { 'only the intermediate in ca': { chain: [good, middle], ca: [middle] } },
+  CERT_HAS_EXPIRED: {
+    leaf: withLeaf(expired),
+    intermediate: withMiddle(expired),
+    root: withRoot(expired),
+    'self-signed and unknown': { chain: [leaf(undefined, expired)] },
+  },
+  CERT_NOT_YET_VALID: { leaf: withLeaf({ from: 2 }), intermediate: withMiddle({ from: 2 }) },
+  CERT_SIGNATURE_FAILURE: {
+    leaf: withLeaf({ signWith: newKeys() }),
+    intermediate: withMiddle({ signWith: newKeys() }),
+  },
+  INVALID_PURPOSE: {
+    'issued by a leaf': withMiddle({ ca: false }),
+    'an intermediate without basic constraints': withMiddle({ ca: undefined }),
+    'a version 1 intermediate': withMiddle({ version: 0 }),
+    'a root that is no authority': withRoot({ ca: false }),
+    'a leaf for clients': withLeaf({ purposes: [CLIENT_AUTH] }),
+    'a leaf for any purpose': withLeaf({ purposes: ['2.5.29.37.0'] }),
+    'an intermediate for clients': withMiddle({ purposes: [CLIENT_AUTH] }),
+    'a root for clients': withRoot({ purposes: [CLIENT_AUTH] }),
+    'a Netscape type for clients': withLeaf({ extra: [rawExtension('2.16.840.1.113730.1.1', false, [3, 2, 7, 0x80])] }),
+    'an intermediate that may not sign certificates': withMiddle({ usage: Usage.digitalSignature }),
+  },
+  PATH_LENGTH_EXCEEDED: { intermediate: withTwoMiddles(0, 'lower'), root: withRoot({ pathLength: 0 }) },
+  ERR_TLS_CERT_ALTNAME_INVALID: {
+    'another name': { chain: [good, middle], host: 'other.example.test' },
+    'a wildcard two levels up': withLeaf({ altNames: dns('*.test') }),
+    'an address as a DNS name': withLeaf({ altNames: dns('192.0.2.1') }, { host: '192.0.2.1' }),
+    'a common name beside DNS names': withLeaf({ subject: { CN: 'www.example.test' }, altNames: dns('a.test') }),
+    'a name that imitates a list': withLeaf({ altNames: dns('a.test, DNS:www.example.test') }),
+  },
+  UNSPECIFIED: {
+    'an unknown critical extension in the leaf': withLeaf({ extra: unknownExtension(true) }),
+    'an unknown critical extension in the root': withRoot({ extra: unknownExtension(true) }),
+    'a leaf signed with SHA-1': withLeaf({ hash: 'sha1' }),
+    'a weak key': withMiddle({ keys: weakKeys }),
+    'a domain that is not permitted': withMiddle({ permit: dns('ample.test') }),
+    'one name of two not permitted': withMiddle({ permit: dns('example.test') }, alsoNamed({ dNSName: 'b.test' })),
+    'an excluded domain': withMiddle({ exclude: dns('example.test') }),
+    'a domain that the root excludes': withRoot({ exclude: dns('test') }),
+    'a common name that is not permitted': withMiddle(
+      { permit: dns('a.test') },
+      { subject: { CN: 'www.example.test' }, altNames: undefined },
+    ),
+    'another subnet': withMiddle({ permit: [{ iPAddress: '10.0.0.0/9' }] }, alsoNamed({ iPAddress: '10.128.0.1' })),
+    'another family': withMiddle({ permit: [{ iPAddress: '10.0.0.0/8' }] }, alsoNamed({ iPAddress: '::1' })),
+    'all of IPv6 excluded': withMiddle({ exclude: [{ iPAddress: '::/0' }] }, alsoNamed({ iPAddress: '::1' })),
+    'a mailbox in the subject': withMiddle({ permit: [{ rfc822Name: 'a.test' }] }, { subject: { email: 'me@b.test' } }),
+    'an excluded URI': withMiddle(
+      { exclude: [{ uniformResourceIdentifier: '.a.test' }] },
+      alsoNamed({ uniformResourceIdentifier: 'spiffe://x.a.test/y' }),
+    ),
+    'another organisation': withMiddle({ permit: [{ directoryName: name({ O: 'ours' }) }] }, { subject: { O: 'theirs' } }),
+  },
+  CERT_REVOKED: {
+    leaf: withLists(revocationList(root), revocationList(middle, [good])),
+    intermediate: withLists(revocationList(root, [middle]), revocationList(middle)),
+    'by the newer of two lists': withLists(
+      revocationList(root),
+      revocationList(middle, [], { from: -3 }),
+      revocationList(middle, [good]),
+    ),
+  },
+  UNABLE_TO_GET_CRL: { 'no list of the root': withLists(revocationList(middle)) },
+  CRL_HAS_EXPIRED: { list: withLists(revocationList(root), revocationList(middle, [], expired)) },
+  CRL_NOT_YET_VALID: { list: withLists(revocationList(root), revocationList(middle, [], { from: 1, to: 2 })) },
+  CRL_SIGNATURE_FAILURE: { list: withLists(revocationList(root), revocationList(middle, [], { signWith: newKeys() })) },
+};
+
+function ourVerdict({ chain, ca = [root], crl, host = 'www.example.test', purpose = 'server', ...options }) {
+  const store = new TrustStore(ca.map(({ cert }) => cert), { crl, ...options });
+  const result = store.verify(chain.map(({ der }) => der), purpose, Date.now());
+  return (result.error ?? checkHostName(host, result.chain))?.code ?? OK;
+}
+
+const server = tls.createServer({ SNICallback: (_name, done) => done(null, server.context) }, (socket) => socket.end());
+await once(server.listen(0, '127.0.0.1'), 'listening');
+t.teardown(() => server.close());
+
+async function nodeVerdict({ chain, ca = [root], crl, host = 'www.example.test' }) {
+  const cert = chain.map((certificate) => certificate.cert).join('');
+  server.context = tls.createSecureContext({ key: chain[0].key, cert, ciphers: 'DEFAULT:@SECLEVEL=0' });
+  const socket = tls.connect({
+    host: '127.0.0.1',
+    port: server.address().port,
+    servername: 'any.test',
+    ca: ca.map((certificate) => certificate.cert),
+    crl,
+    rejectUnauthorized: false,
+    checkServerIdentity: (_name, peer) => tls.checkServerIdentity(host, peer),
+  });
+  await once(socket, 'secureConnect');
+  socket.resume().end();
+  return socket.authorized ? OK : socket.authorizationError;
+}
+
+for (const [verdict, cases] of Object.entries(CASES)) {
+  await t.test(`as node:tls: ${verdict}`, async (t) => {
+    for (const [title, scenario] of Object.entries(cases)) {
+      t.same({ ours: ourVerdict(scenario), node: await nodeVerdict(scenario) }, { ours: verdict, node: verdict }, title);
+    }
+  });
+}
+
+t.test('stricter than some versions of node:tls', async (t) => {
+  const wildcard = withMiddle({ exclude: dns('www.example.test') }, { altNames: dns('*.example.test') });
+  t.equal(ourVerdict(wildcard), 'UNSPECIFIED', 'a wildcard that covers an excluded host');
+  const finalDot = withMiddle({ exclude: dns('example.test') }, { altNames: dns('www.example.test.') });
+  t.equal(ourVerdict(finalDot), 'UNSPECIFIED', 'an excluded host with a final dot');
+  t.equal(ourVerdict(withLeaf({ keys: generateKeyPairSync('rsa', { modulusLength: 1024 }) })), 'UNSPECIFIED', 'RSA-1024');
+  const twice = [...unknownExtension(false), ...unknownExtension(false)];
+  t.equal(ourVerdict(withLeaf({ extra: twice })), 'UNSPECIFIED', 'an extension twice');
+});
+
+t.test('usages', async (t) => {
+  t.equal(ourVerdict(withLeaf({ usage: Usage.cRLSign })), 'INVALID_PURPOSE');
+  t.equal(ourVerdict(withLeaf({ purposes: [CLIENT_AUTH] }, { purpose: 'client' })), OK);
+  t.equal(ourVerdict(withLeaf({ purposes: [SERVER_AUTH] }, { purpose: 'client' })), 'INVALID_PURPOSE');
+  t.equal(ourVerdict(withLeaf({ usage: Usage.keyEncipherment }, { purpose: 'client' })), 'INVALID_PURPOSE');
+});
+
+t.test('allowPartialTrustChain', async (t) => {
+  t.equal(ourVerdict({ chain: [good], ca: [middle], allowPartialTrustChain: true }), OK);
+  const forged = leaf(middle, { signWith: newKeys() });
+  t.equal(ourVerdict({ chain: [forged], ca: [middle], allowPartialTrustChain: true }), 'CERT_SIGNATURE_FAILURE');
+});
+
+t.test('IPv6 addresses match in any spelling', async (t) => {
+  const chain = [new X509Certificate(leaf(middle, { altNames: [{ iPAddress: '2001:db8::1' }] }).der)];
+  t.equal(checkHostName('2001:DB8:0:0::1', chain), undefined);
+  t.equal(checkHostName('2001:db8::2', chain).code, 'ERR_TLS_CERT_ALTNAME_INVALID');
+});
+
+t.test('hostile chains are refused', async (t) => {
+  t.equal(ourVerdict({ chain: [{ der: Buffer.from('junk') }] }), 'UNSPECIFIED');
+  t.equal(ourVerdict({ chain: [{ der: Buffer.from(good.cert) }, middle] }), 'UNSPECIFIED', 'PEM in place of DER');
+  t.equal(ourVerdict({ chain: [{ der: Buffer.concat([good.der, Buffer.of(0)]) }, middle] }), 'UNSPECIFIED', 'a tail');
+  t.equal(ourVerdict({ chain: [good, ...Array(32).fill(middle)] }), 'CERT_CHAIN_TOO_LONG');
+  const first = authority('a', { subject: { CN: 'b' }, keys: root.keys });
+  const second = authority('b', first, { keys: root.keys });
+  t.equal(ourVerdict({ chain: [leaf(first), first, second] }), 'UNABLE_TO_GET_ISSUER_CERT_LOCALLY', 'a loop');
+  const many = dns(...Array.from({ length: 130 }, (_, i) => `${i}.test`));
+  t.equal(ourVerdict(withMiddle({ permit: many }, { altNames: many }, { host: '1.test' })), 'UNSPECIFIED', 'many names');
+});
+
+t.test('a flipped bit anywhere in a certificate is refused', async (t) => {
+  const store = new TrustStore(root.cert);
+  const accepted = [];
+  const direct = issue({ subject: { CN: 'leaf' }, issuer: root });
+  for (let at = 0; at < direct.der.length; at += 3) {
+    const der = Buffer.from(direct.der);
+    der[at] ^= 1 << (at % 8);
+    if (!store.verify([der], 'server', Date.now()).error) accepted.push(at);
+  }
+  t.same(accepted, []);
+  t.equal(store.verify([direct.der], 'server', Date.now()).error, undefined);
+});
+
+t.test("Node's roots are loaded once, on first use, and each can be read", async (t) => {
+  let loads = 0;
+  const store = new TrustStore(() => {
+    loads++;
+    return tls.rootCertificates;
+  });
+  t.equal(loads, 0);
+  const errors = tls.rootCertificates.map((pem) => store.verify([new X509Certificate(pem).raw], 'server', Date.now()).error);
+  // A root is no server certificate, and some have expired, but none may be unreadable, unknown or too weak.
+  t.same(errors.filter((error) => error && !['INVALID_PURPOSE', 'CERT_HAS_EXPIRED'].includes(error.code)), []);
+  t.equal(loads, 1);
+});
+
+t.test('a crl that cannot be honoured is refused at once', async (t) => {
+  const delta = revocationList(root, [], { extensions: [rawExtension('2.5.29.27', true, [2, 1, 1])] });
+  for (const crl of [delta, 'crl.pem', '-----BEGIN X509 CRL-----\nAAAA\n-----END X509 CRL-----']) {
+    t.throws(() => new TrustStore(root.cert, { crl }), { code: 'ERR_TLS_CRL_UNSUPPORTED' });
+  }
+});
