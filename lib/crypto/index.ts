@@ -3,7 +3,7 @@ export { type Credential, type CredentialOptions, loadCredentials } from './cred
 export { type CodedError, codedError, optionError } from './errors.js';
 export { type CertificateOptions, type GeneratedCertificate, generateCertificate } from './generate-certificate.js';
 export { isIpAddress } from './names.js';
-export type { PemInput, PemSource } from './pem.js';
+export { type PemInput, type PemSource, readPem } from './pem.js';
 export * from './provider.js';
 export { getCryptoProvider } from './providers.js';
 export { randomBytes, secureRandom } from './random.js';

@@ -94,6 +94,9 @@ function* signatureAndDateFaults(path: readonly Certificate[], now: number): Fau
   for (let depth = path.length - 1; depth >= 0; depth--) {
     const certificate = path[depth];
     const issuer = path.at(depth + 1);
+    if (issuer && !allows(issuer.fields.keyUsage, KeyUsage.keyCertSign)) {
+      yield fault(UNSPECIFIED, 'key usage does not include certificate signing', issuer, 'is not an authority');
+    }
     if (issuer && !certificate.isSignedBy(issuer)) {
       const detail = `was not signed by ${issuer.displayName}`;
       yield fault('CERT_SIGNATURE_FAILURE', 'certificate signature failure', certificate, detail);

@@ -30,6 +30,8 @@ export class TlsAlert extends Error {
 
 /** What the handshake needs from QUIC (RFC 9001 §4.1). What these methods throw passes through the handshake. */
 export interface TlsTransport {
+  /** The version in use, which negotiation may change. A ticket holds only for its own (RFC 9369 §5). */
+  readonly quicVersion?: number;
   /** The transport keeps `bytes`. */
   sendHandshakeData(level: Level, bytes: Uint8Array): void;
   /** A server installs the early read secret only if it accepts early data, and the application one on completion. */

@@ -6,7 +6,7 @@ import { resumptionPsk } from './key-schedule.js';
 import { MAX_TICKET_LIFETIME, MAX_TICKET_SIZE, MAX_TICKETS_PER_CONNECTION } from './limits.js';
 import { QUIC_MAX_EARLY_DATA, readNewSessionTicket } from './messages.js';
 import { isAcceptable, judgeServer, type Peer } from './peer.js';
-import { decodeSavedSession, encodeSavedSession, type SavedSession } from './resumption-state.js';
+import { decodeSavedSession, encodeSavedSession, quicVersionOf, type SavedSession } from './resumption-state.js';
 import type { MessageHandler, Session } from './session.js';
 import type { Settings } from './settings.js';
 import { HandshakeType } from './wire.js';
@@ -24,12 +24,14 @@ function identityOf({ crypto, credentials = [] }: ClientTlsConfig): Uint8Array {
 export function findResumable(
   { config, suites }: Settings<ClientTlsConfig>,
   name: string,
+  transport: TlsTransport,
 ): ResumableSession | undefined {
   const saved = config.session && decodeSavedSession(config.session);
   if (!saved) return undefined;
   const now = config.now();
   const isUsable =
     saved.name === name &&
+    saved.quicVersion === quicVersionOf(transport) &&
     now >= saved.issuedAt &&
     now - saved.issuedAt < 1000 * saved.lifetime &&
     now - saved.authenticatedAt < 1000 * MAX_TICKET_LIFETIME &&
@@ -72,6 +74,7 @@ export class TicketReceiver implements MessageHandler {
     if (lifetime === 0 || ++this.received > MAX_TICKETS_PER_CONNECTION) return;
     const suite = settled(session.cipherSuite);
     const saved = encodeSavedSession({
+      quicVersion: quicVersionOf(this.transport),
       suite,
       psk: resumptionPsk(config.crypto, suite, remains.resumptionSecret, nonce),
       issuedAt: config.now(),

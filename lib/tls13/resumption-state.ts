@@ -1,11 +1,12 @@
 import { copyBytes, DecodeError, decodeUtf8, EMPTY_BYTES, encodeUtf8, type Reader, Writer } from '../bytes/index.js';
 import { CIPHER_SUITES } from './algorithms.js';
-import type { CipherSuite } from './api.js';
+import type { CipherSuite, TlsTransport } from './api.js';
 import type { EarlyDataPass } from './tickets.js';
 import { readAll, readList, readVector, writeVector, writeVectors } from './wire.js';
 
 /** What both ends remember of a connection in order to resume it. Times are in milliseconds since 1970. */
 export interface ResumptionState {
+  readonly quicVersion: number;
   readonly suite: CipherSuite;
   readonly psk: Uint8Array;
   readonly issuedAt: number;
@@ -38,8 +39,12 @@ export interface SavedSession extends ResumptionState {
 const SESSION_VERSION = 1;
 const TYPICAL_TICKET_STATE_SIZE = 192;
 
+export function quicVersionOf(transport: TlsTransport): number {
+  return transport.quicVersion ?? 1;
+}
+
 function writeState(writer: Writer, state: ResumptionState): void {
-  writer.uint16(state.suite.id).bytes(state.psk);
+  writer.uint16(state.suite.id).uint32(state.quicVersion).bytes(state.psk);
   writer.varint(Math.floor(state.issuedAt)).uint32(state.ageAdd).varint(Math.floor(state.authenticatedAt));
   writeVector(writer, 2, encodeUtf8(state.name));
   writeVector(writer, 1, encodeUtf8(state.alpn));
@@ -52,6 +57,7 @@ function readState(reader: Reader): ResumptionState {
   if (!suite) throw new DecodeError('the cipher suite is unknown');
   return {
     suite,
+    quicVersion: reader.uint32(),
     psk: reader.bytes(suite.hashLength),
     issuedAt: reader.varint(),
     ageAdd: reader.uint32(),

@@ -15,7 +15,9 @@ const locked = (pem, type, passphrase) => reexport(pem, { type, passphrase, ciph
 
 /** The subjects of each credential's chain. */
 const load = (options) =>
-  loadCredentials(options).map(({ chain }) => chain.map((der) => new X509Certificate(der).subject.slice(3)).join(' < '));
+  loadCredentials(options).map(({ chain }) =>
+    chain.map((der) => new X509Certificate(der).subject.slice(3)).join(' < '),
+  );
 
 t.test('keys in every format', async (t) => {
   for (const [{ key, cert }, types, name] of [
@@ -27,11 +29,18 @@ t.test('keys in every format', async (t) => {
       const encrypted = locked(key, type, 'sécret');
       t.same(load({ key: encrypted, cert, passphrase: 'sécret' }), [name], `encrypted ${type}`);
       t.throws(() => load({ key: encrypted, cert }), { code: 'ERR_OSSL_BAD_DECRYPT', message: /missing/ });
-      t.throws(() => load({ key: encrypted, cert, passphrase: 'no' }), { code: 'ERR_OSSL_BAD_DECRYPT', message: /wrong/ });
+      t.throws(() => load({ key: encrypted, cert, passphrase: 'no' }), {
+        code: 'ERR_OSSL_BAD_DECRYPT',
+        message: /wrong/,
+      });
     }
   }
   const parameters = '-----BEGIN EC PARAMETERS-----\nBggqhkjOPQMBBw==\n-----END EC PARAMETERS-----\n';
-  t.same(load({ key: parameters + reexport(ec.key, { type: 'sec1' }), cert: ec.cert }), ['leaf'], 'as ecparam writes it');
+  t.same(
+    load({ key: parameters + reexport(ec.key, { type: 'sec1' }), cert: ec.cert }),
+    ['leaf'],
+    'as ecparam writes it',
+  );
 });
 
 t.test('one PEM with everything, however it was saved', async (t) => {
@@ -90,7 +99,11 @@ t.test('pfx files that OpenSSL wrote', async (t) => {
   const [self, issued] = loadCredentials({ pfx });
   t.ok(self.leaf.verify(self.leaf.publicKey), 'the certificate is unchanged');
   t.ok(issued.leaf.verify(new X509Certificate(issued.bundledAuthorities[0]).publicKey), 'its authority is at hand');
-  for (const options of [{ pfx: fixture('ec-aes') }, { pfx: fixture('ec-unicode'), passphrase: 'é' }, { pfx: 'a.pfx' }]) {
+  for (const options of [
+    { pfx: fixture('ec-aes') },
+    { pfx: fixture('ec-unicode'), passphrase: 'é' },
+    { pfx: 'a.pfx' },
+  ]) {
     t.throws(() => load(options), { code: 'ERR_TLS_PFX_UNREADABLE' });
   }
 });
@@ -109,7 +122,9 @@ t.test('generateCertificate: by default, one that browsers pin', async (t) => {
 t.test('generateCertificate: options', async (t) => {
   const hosts = ['Bücher.test', '*.a.test', '[2001:db8::1]', '::ffff:1.2.3.4', '10.0.0.1'];
   const validFrom = new Date('2049-12-31T00:00:00Z');
-  const parsed = new X509Certificate((await generateCertificate({ hosts, days: 2, keyType: 'ed25519', validFrom })).cert);
+  const parsed = new X509Certificate(
+    (await generateCertificate({ hosts, days: 2, keyType: 'ed25519', validFrom })).cert,
+  );
   t.equal(
     parsed.subjectAltName.replaceAll('IP Address:', ''),
     'DNS:xn--bcher-kva.test, DNS:*.a.test, 2001:DB8:0:0:0:0:0:1, 0:0:0:0:0:FFFF:102:304, 10.0.0.1',
@@ -117,7 +132,9 @@ t.test('generateCertificate: options', async (t) => {
   t.equal(Date.parse(parsed.validTo), Date.parse('2050-01-02T00:00:00Z'));
   t.ok(parsed.verify(parsed.publicKey));
   for (const options of [
-    ...[[], 'a.test', ['a b'], ['a.test:443'], ['https://a.test'], ['1.2.3.999'], ['']].map((list) => ({ hosts: list })),
+    ...[[], 'a.test', ['a b'], ['a.test:443'], ['https://a.test'], ['1.2.3.999'], ['']].map((list) => ({
+      hosts: list,
+    })),
     { days: 0 },
     { days: '3' },
     { keyType: 'dsa' },

@@ -41,7 +41,8 @@ function extensionsOf({ ca, pathLength, usage, purposes, altNames, permit, exclu
   return [
     extension('2.5.29.14', false, keyId(keys)),
     extension('2.5.29.35', false, new x509.AuthorityKeyIdentifier({ keyIdentifier: keyId(issuerKeys) })),
-    ca !== undefined && extension('2.5.29.19', true, new x509.BasicConstraints({ cA: ca, pathLenConstraint: pathLength })),
+    ca !== undefined &&
+      extension('2.5.29.19', true, new x509.BasicConstraints({ cA: ca, pathLenConstraint: pathLength })),
     usage && extension('2.5.29.15', true, new x509.KeyUsage(usage)),
     purposes && extension('2.5.29.37', false, new x509.ExtendedKeyUsage(purposes)),
     altNames && extension('2.5.29.17', false, new x509.SubjectAlternativeName(altNames.map(generalName))),

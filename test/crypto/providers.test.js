@@ -18,14 +18,21 @@ const fixedRandom = (target) => target.fill(7);
 
 t.test('hashes, HMAC and HKDF agree', async (t) => {
   const keys = fc.oneof(bytes(32), bytes(48), bytes(0, 200));
-  holds(t, fc.constantFrom('sha256', 'sha384'), keys, bytes(1, 300), fc.integer({ min: 1, max: 100 }), (hash, key, data, length) => {
-    const expected = new Uint8Array(hkdfSync(hash, data, key, data, length));
-    return (
-      same(node.hash(hash, data), noble.hash(hash, data)) &&
-      same(node.hmac(hash, key, data), noble.hmac(hash, key, data)) &&
-      [node, noble].every((p) => same(p.hkdfExpand(hash, p.hkdfExtract(hash, key, data), data, length), expected))
-    );
-  });
+  holds(
+    t,
+    fc.constantFrom('sha256', 'sha384'),
+    keys,
+    bytes(1, 300),
+    fc.integer({ min: 1, max: 100 }),
+    (hash, key, data, length) => {
+      const expected = new Uint8Array(hkdfSync(hash, data, key, data, length));
+      return (
+        same(node.hash(hash, data), noble.hash(hash, data)) &&
+        same(node.hmac(hash, key, data), noble.hmac(hash, key, data)) &&
+        [node, noble].every((p) => same(p.hkdfExpand(hash, p.hkdfExtract(hash, key, data), data, length), expected))
+      );
+    },
+  );
 });
 
 for (const [aead, keyLength] of Object.entries(KEY_LENGTHS)) {
@@ -50,7 +57,9 @@ for (const [aead, keyLength] of Object.entries(KEY_LENGTHS)) {
     holds(t, bytes(keyLength), bytes(48), (key, samples) => {
       const batch = noble.createHeaderCipher(aead, key).masks(samples);
       const cipher = node.createHeaderCipher(aead, key);
-      return [0, 16, 32].every((at) => same(cipher.masks(samples.subarray(at, at + 16)).subarray(0, 5), batch.subarray(at, at + 5)));
+      return [0, 16, 32].every((at) =>
+        same(cipher.masks(samples.subarray(at, at + 16)).subarray(0, 5), batch.subarray(at, at + 5)),
+      );
     });
   });
 }
@@ -61,7 +70,11 @@ t.test('ChaCha20 masks', async (t) => {
   t.equal(mask(fromHex('5e5cd55c41f69080575d7999c25a5bfb')), 'aefefe7d03', 'RFC 9001 §A.5');
   for (const lowByte of [0xfe, 0xff]) {
     const sample = Uint8Array.of(lowByte, ...Array(15).fill(0xff));
-    t.equal(mask(sample), toHex(createCipheriv('chacha20', key, sample).update(new Uint8Array(5))), 'the last counters');
+    t.equal(
+      mask(sample),
+      toHex(createCipheriv('chacha20', key, sample).update(new Uint8Array(5))),
+      'the last counters',
+    );
   }
 });
 
@@ -69,17 +82,29 @@ for (const curve of ['X25519', 'P-256', 'P-384']) {
   t.test(`${curve}: the providers agree, and refuse bad points`, async (t) => {
     const shares = [node, noble].map((provider) => provider.createKeyShare(curve, secureRandom));
     t.equal(toHex(shares[0].agree(shares[1].publicKey)), toHex(shares[1].agree(shares[0].publicKey)));
-    const [first, second] = [node, noble].map((provider) => toHex(provider.createKeyShare(curve, fixedRandom).publicKey));
+    const [first, second] = [node, noble].map((provider) =>
+      toHex(provider.createKeyShare(curve, fixedRandom).publicKey),
+    );
     t.equal(first, second, 'a key follows from the random source');
 
     const point = shares[0].publicKey;
-    const bad = [new Uint8Array(0), Uint8Array.of(0), new Uint8Array(point.length), point.subarray(1), Uint8Array.of(...point, 0)];
+    const bad = [
+      new Uint8Array(0),
+      Uint8Array.of(0),
+      new Uint8Array(point.length),
+      point.subarray(1),
+      Uint8Array.of(...point, 0),
+    ];
     if (curve === 'X25519') bad.push(Uint8Array.of(1, ...new Uint8Array(31)));
     else {
       bad.push(Uint8Array.of(...point.subarray(0, -1), point.at(-1) ^ 1));
       bad.push(Uint8Array.of(2, ...point.subarray(1, (point.length + 1) / 2)));
     }
-    for (const share of shares) t.same(bad.filter((value) => share.agree(value) !== null), []);
+    for (const share of shares)
+      t.same(
+        bad.filter((value) => share.agree(value) !== null),
+        [],
+      );
   });
 }
 
@@ -109,7 +134,11 @@ t.test('each provider verifies what the other signs, and nothing else', async (t
     for (const [signer, verifier] of PAIRS) {
       const signature = signer.sign(algorithm, privateKey, data);
       const verify = (message, proof) => verifier.verify(algorithm, publicKey, message, proof);
-      const verdicts = [verify(data, signature), verify(data.subarray(1), signature), verify(data, signature.subarray(1))];
+      const verdicts = [
+        verify(data, signature),
+        verify(data.subarray(1), signature),
+        verify(data, signature.subarray(1)),
+      ];
       t.same(verdicts, [true, false, false], `${type} ${algorithm.hash} by ${signer.name}`);
     }
   }

@@ -109,7 +109,6 @@ const CASES = {
     'an intermediate for clients': withMiddle({ purposes: [CLIENT_AUTH] }),
     'a root for clients': withRoot({ purposes: [CLIENT_AUTH] }),
     'a Netscape type for clients': withLeaf({ extra: [rawExtension('2.16.840.1.113730.1.1', false, [3, 2, 7, 0x80])] }),
-    'an intermediate that may not sign certificates': withMiddle({ usage: Usage.digitalSignature }),
   },
   PATH_LENGTH_EXCEEDED: { intermediate: withTwoMiddles(0, 'lower'), root: withRoot({ pathLength: 0 }) },
   ERR_TLS_CERT_ALTNAME_INVALID: {
@@ -123,6 +122,7 @@ const CASES = {
     'an unknown critical extension in the leaf': withLeaf({ extra: unknownExtension(true) }),
     'an unknown critical extension in the root': withRoot({ extra: unknownExtension(true) }),
     'a leaf signed with SHA-1': withLeaf({ hash: 'sha1' }),
+    'an intermediate that may not sign certificates': withMiddle({ usage: Usage.digitalSignature }),
     'a weak key': withMiddle({ keys: weakKeys }),
     'a domain that is not permitted': withMiddle({ permit: dns('ample.test') }),
     'one name of two not permitted': withMiddle({ permit: dns('example.test') }, alsoNamed({ dNSName: 'b.test' })),
@@ -140,7 +140,10 @@ const CASES = {
       { exclude: [{ uniformResourceIdentifier: '.a.test' }] },
       alsoNamed({ uniformResourceIdentifier: 'spiffe://x.a.test/y' }),
     ),
-    'another organisation': withMiddle({ permit: [{ directoryName: name({ O: 'ours' }) }] }, { subject: { O: 'theirs' } }),
+    'another organisation': withMiddle(
+      { permit: [{ directoryName: name({ O: 'ours' }) }] },
+      { subject: { O: 'theirs' } },
+    ),
   },
   CERT_REVOKED: {
     leaf: withLists(revocationList(root), revocationList(middle, [good])),
@@ -158,22 +161,28 @@ const CASES = {
 };
 
 function ourVerdict({ chain, ca = [root], crl, host = 'www.example.test', purpose = 'server', ...options }) {
-  const store = new TrustStore(ca.map(({ cert }) => cert), { crl, ...options });
-  const result = store.verify(chain.map(({ der }) => der), purpose, Date.now());
+  const store = new TrustStore(
+    ca.map(({ cert }) => cert),
+    { crl, ...options },
+  );
+  const result = store.verify(
+    chain.map(({ der }) => der),
+    purpose,
+    Date.now(),
+  );
   return (result.error ?? checkHostName(host, result.chain))?.code ?? OK;
 }
 
-const server = tls.createServer({ SNICallback: (_name, done) => done(null, server.context) }, (socket) => socket.end());
+const server = tls.createServer((socket) => socket.end());
 await once(server.listen(0, '127.0.0.1'), 'listening');
 t.teardown(() => server.close());
 
 async function nodeVerdict({ chain, ca = [root], crl, host = 'www.example.test' }) {
   const cert = chain.map((certificate) => certificate.cert).join('');
-  server.context = tls.createSecureContext({ key: chain[0].key, cert, ciphers: 'DEFAULT:@SECLEVEL=0' });
+  server.setSecureContext({ key: chain[0].key, cert, ciphers: 'DEFAULT:@SECLEVEL=0' });
   const socket = tls.connect({
     host: '127.0.0.1',
     port: server.address().port,
-    servername: 'any.test',
     ca: ca.map((certificate) => certificate.cert),
     crl,
     rejectUnauthorized: false,
@@ -187,7 +196,11 @@ async function nodeVerdict({ chain, ca = [root], crl, host = 'www.example.test' 
 for (const [verdict, cases] of Object.entries(CASES)) {
   await t.test(`as node:tls: ${verdict}`, async (t) => {
     for (const [title, scenario] of Object.entries(cases)) {
-      t.same({ ours: ourVerdict(scenario), node: await nodeVerdict(scenario) }, { ours: verdict, node: verdict }, title);
+      t.same(
+        { ours: ourVerdict(scenario), node: await nodeVerdict(scenario) },
+        { ours: verdict, node: verdict },
+        title,
+      );
     }
   });
 }
@@ -197,7 +210,11 @@ t.test('stricter than some versions of node:tls', async (t) => {
   t.equal(ourVerdict(wildcard), 'UNSPECIFIED', 'a wildcard that covers an excluded host');
   const finalDot = withMiddle({ exclude: dns('example.test') }, { altNames: dns('www.example.test.') });
   t.equal(ourVerdict(finalDot), 'UNSPECIFIED', 'an excluded host with a final dot');
-  t.equal(ourVerdict(withLeaf({ keys: generateKeyPairSync('rsa', { modulusLength: 1024 }) })), 'UNSPECIFIED', 'RSA-1024');
+  t.equal(
+    ourVerdict(withLeaf({ keys: generateKeyPairSync('rsa', { modulusLength: 1024 }) })),
+    'UNSPECIFIED',
+    'RSA-1024',
+  );
   const twice = [...unknownExtension(false), ...unknownExtension(false)];
   t.equal(ourVerdict(withLeaf({ extra: twice })), 'UNSPECIFIED', 'an extension twice');
 });
@@ -230,7 +247,11 @@ t.test('hostile chains are refused', async (t) => {
   const second = authority('b', first, { keys: root.keys });
   t.equal(ourVerdict({ chain: [leaf(first), first, second] }), 'UNABLE_TO_GET_ISSUER_CERT_LOCALLY', 'a loop');
   const many = dns(...Array.from({ length: 130 }, (_, i) => `${i}.test`));
-  t.equal(ourVerdict(withMiddle({ permit: many }, { altNames: many }, { host: '1.test' })), 'UNSPECIFIED', 'many names');
+  t.equal(
+    ourVerdict(withMiddle({ permit: many }, { altNames: many }, { host: '1.test' })),
+    'UNSPECIFIED',
+    'many names',
+  );
 });
 
 t.test('a flipped bit anywhere in a certificate is refused', async (t) => {
@@ -253,9 +274,14 @@ t.test("Node's roots are loaded once, on first use, and each can be read", async
     return tls.rootCertificates;
   });
   t.equal(loads, 0);
-  const errors = tls.rootCertificates.map((pem) => store.verify([new X509Certificate(pem).raw], 'server', Date.now()).error);
+  const errors = tls.rootCertificates.map(
+    (pem) => store.verify([new X509Certificate(pem).raw], 'server', Date.now()).error,
+  );
   // A root is no server certificate, and some have expired, but none may be unreadable, unknown or too weak.
-  t.same(errors.filter((error) => error && !['INVALID_PURPOSE', 'CERT_HAS_EXPIRED'].includes(error.code)), []);
+  t.same(
+    errors.filter((error) => error && !['INVALID_PURPOSE', 'CERT_HAS_EXPIRED'].includes(error.code)),
+    [],
+  );
   t.equal(loads, 1);
 });
 
