@@ -1,0 +1,62 @@
+// Compiles programs against the published types, with the DOM's types and without them.
+import { mkdirSync, symlinkSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import t from 'tap';
+import ts from 'typescript';
+import { scratchFolder } from '../launch/index.js';
+
+const root = join(import.meta.dirname, '..', '..');
+
+const SERVER = `
+import { createServer, WebTransport as Client, WebTransportError as Failure, type WebTransportSession } from 'quillon';
+
+async function echo(session: WebTransportSession): Promise<void> {
+  session.ondatagram = (bytes) => session.sendDatagram(bytes);
+  const { value } = await session.incomingBidirectionalStreams.getReader().read();
+  await value?.readable.pipeTo(value.writable);
+  const writer = (await session.createUnidirectionalStream({ sendGroup: session.createSendGroup() })).getWriter();
+  await writer.atomicWrite(Buffer.from('x'));
+  await writer.abort(new Failure('', { streamErrorCode: 1 }));
+  // @ts-expect-error: text is not a chunk
+  await writer.write('text');
+}
+const server = createServer({ webTransport: { allowedOrigins: ['https://example.com'], drafts: [2, 16] } });
+server.on('webtransport', (request) => echo(request.accept({ protocol: request.protocols[0] })));
+await echo(new Client('https://localhost', { ca: 'pem', protocols: ['a'], headers: { a: 'b' } }));
+`;
+
+const SHARED_WITH_A_PAGE = `
+declare const options: WebTransportOptions;
+export const client: WebTransport = new Client('https://localhost', options);
+export const error: WebTransportError = new Failure();
+server.on('webtransport', (request) => {
+  const session: WebTransport = request.accept();
+  session.close();
+});
+`;
+
+function errorsOf(source, lib) {
+  const folder = scratchFolder('types');
+  mkdirSync(join(folder, 'node_modules'));
+  symlinkSync(root, join(folder, 'node_modules', 'quillon'));
+  const file = join(folder, 'main.mts');
+  writeFileSync(file, source);
+  const program = ts.createProgram([file], {
+    strict: true,
+    noEmit: true,
+    skipLibCheck: true,
+    target: ts.ScriptTarget.ES2023,
+    module: ts.ModuleKind.NodeNext,
+    typeRoots: [join(root, 'node_modules', '@types')],
+    types: ['node'],
+    lib: lib.map((name) => `lib.${name}.d.ts`),
+  });
+  return ts.getPreEmitDiagnostics(program).map(({ messageText }) => ts.flattenDiagnosticMessageText(messageText, '\n'));
+}
+
+t.same(errorsOf(SERVER, ['es2023']), [], 'a Node program needs no DOM types');
+t.same(
+  errorsOf(SERVER + SHARED_WITH_A_PAGE, ['es2023', 'dom']),
+  [],
+  "a session is assignable to the DOM's WebTransport",
+);

@@ -1,0 +1,164 @@
+// The WebTransport scenarios in Chromium and Firefox, and those of them that other servers can answer.
+import { once } from 'node:events';
+import { readFileSync } from 'node:fs';
+import { createServer as createHttpServer } from 'node:http';
+import t from 'tap';
+import { createServer, WebTransport } from '../../dist/node/index.js';
+import { runScenario, scenarios } from '../../test/webtransport/scenarios/client.js';
+import { serveScenarios } from '../../test/webtransport/scenarios/server.js';
+import { BROWSERS, needs, scratchFolder, startAioquic, startDeno, testIdentity, until } from '../launch/index.js';
+
+/** Where a browser differs, and what it does instead. docs/webtransport.md lists the same. */
+const GAPS = {
+  chromium: {},
+  firefox: {},
+};
+
+const IDLE_TIMEOUT = 1500;
+const identity = await testIdentity();
+
+/** Serves an empty page and the scenarios' modules. */
+async function servePage(t) {
+  const server = createHttpServer((req, res) => {
+    if (!['/client.js', '/tools.js'].includes(req.url)) return res.setHeader('content-type', 'text/html').end();
+    const file = new URL(`../../test/webtransport/scenarios${req.url}`, import.meta.url);
+    return res.setHeader('content-type', 'text/javascript; charset=utf-8').end(readFileSync(file));
+  });
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  t.teardown(() => server.close().closeAllConnections());
+  return `http://127.0.0.1:${server.address().port}/`;
+}
+
+async function listen(t, options) {
+  const server = createServer({ key: identity.key, cert: identity.cert, ...options });
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  t.teardown(() => server.close().closeAllConnections());
+  return server;
+}
+
+/** Gives the page `connect(path, options)` for `server`. */
+function pointAt(page, server) {
+  return page.evaluate(
+    (port, hash) => {
+      const serverCertificateHashes = [{ algorithm: 'sha-256', value: Uint8Array.from(hash) }];
+      globalThis.connect = (path, options) =>
+        new WebTransport(`https://127.0.0.1:${port}${path}`, { serverCertificateHashes, ...options });
+    },
+    server.address().port,
+    [...identity.hash],
+  );
+}
+
+/** A server that accepts all, and a page that has a session with it as `session`. */
+async function openSession(t, page, options) {
+  const server = await listen(t, options);
+  const accepted = once(server, 'webtransport').then(([request]) => request.accept());
+  await pointAt(page, server);
+  await page.evaluate(() => {
+    globalThis.session = connect('/');
+    return session.ready;
+  });
+  return { server, session: await accepted };
+}
+
+for (const [name, open] of Object.entries(BROWSERS)) {
+  t.test(name, needs(name), async (t) => {
+    const address = await servePage(t);
+    const browser = await open();
+    t.teardown(() => browser.close());
+    const page = await browser.newPage();
+    await page.goto(address);
+
+    await t.test('the scenarios', async (t) => {
+      const server = await listen(t);
+      serveScenarios(server);
+      await pointAt(page, server);
+      for (const [title, { expected }] of Object.entries(scenarios)) {
+        const result = await page.evaluate(
+          async (title) => JSON.stringify(await (await import('/client.js')).runScenario(title, connect)),
+          title,
+        );
+        const gap = GAPS[name][title];
+        if (gap && result !== JSON.stringify(expected)) t.match(result, gap, `known gap: ${title}`);
+        else t.strictSame(result && JSON.parse(result), expected, title);
+      }
+    });
+
+    await t.test('a quiet session stays open', async (t) => {
+      const { session } = await openSession(t, page, { quic: { idleTimeout: IDLE_TIMEOUT } });
+      await new Promise((resolve) => setTimeout(resolve, 2 * IDLE_TIMEOUT));
+      session.close({ reason: 'still open' });
+      t.equal(await page.evaluate(async () => (await session.closed).reason), 'still open');
+    });
+
+    await t.test('server.close() drains the session, then closes it cleanly', async (t) => {
+      const { server, session } = await openSession(t, page, { webTransport: { drainTimeout: 200 } });
+      const closed = once(server.close(), 'close');
+      await session.draining;
+      t.equal(await page.evaluate(async () => (await session.closed).reason), 'The server is shutting down');
+      await closed;
+    });
+
+    await t.test('a page of another origin is refused', async (t) => {
+      const server = await listen(t, { webTransport: { allowedOrigins: ['https://example.com'] } });
+      server.on('webtransport', () => t.fail('the listener was called'));
+      await pointAt(page, server);
+      t.equal(await page.evaluate(() => connect('/').ready.catch((error) => error.name)), 'WebTransportError');
+    });
+
+    await t.test('the page is reloaded again and again', async (t) => {
+      // A browser need not tell the server that a page has gone.
+      const server = await listen(t, { quic: { idleTimeout: IDLE_TIMEOUT } });
+      const RELOADS = 6;
+      let settled = 0;
+      server.on('webtransport', async (request) => {
+        const session = request.accept();
+        const { readable, writable } = (await session.incomingBidirectionalStreams.getReader().read()).value;
+        const next = session.incomingUnidirectionalStreams.getReader().read();
+        await Promise.allSettled([
+          readable.pipeTo(writable),
+          session.datagrams.readable.pipeTo(new WritableStream()),
+          next,
+          session.closed,
+        ]);
+        settled++;
+      });
+      for (let i = 0; i < RELOADS; i++) {
+        await pointAt(page, server);
+        await page.evaluate(async () => {
+          globalThis.session = connect('/');
+          await session.ready;
+          const { readable, writable } = await session.createBidirectionalStream();
+          writable.getWriter().write(new Uint8Array(3e6));
+          await readable.getReader().read();
+        });
+        await page.reload();
+      }
+      await until(() => settled === RELOADS, 'every promise of every session settles');
+      t.pass('no unhandled rejection, and every promise settled');
+    });
+  });
+}
+
+/** Those that need nothing of a server but `/echo`. */
+const ECHO_SCENARIOS = [
+  'a refusal rejects ready',
+  'a datagram is echoed',
+  'a bidirectional stream echoes 1 MB',
+  'a unidirectional stream is echoed on another',
+  'a stream with no bytes ends',
+  'fifty streams run at once',
+  'the client opens more streams in turn than the limit',
+  'a stream counts its bytes',
+  'a session has statistics',
+];
+
+for (const [name, start] of Object.entries({ aioquic: startAioquic, deno: startDeno })) {
+  t.test(`our client against ${name}`, needs(name), async (t) => {
+    const server = await start({ root: scratchFolder('root'), identity });
+    t.teardown(() => server.stop());
+    const connect = (path, options) => new WebTransport(server.origin + path, { ca: identity.ca, ...options });
+    for (const title of ECHO_SCENARIOS)
+      t.strictSame(await runScenario(title, connect), scenarios[title].expected, title);
+  });
+}
