@@ -28,7 +28,10 @@ const OPTIONS = {
   logs: { type: 'string', default: join(import.meta.dirname, 'logs') },
   against: { type: 'string', default: 'quillon' },
   ...Object.fromEntries(
-    ['docs', 'no-docs', 'keep-logs', 'switch-off', 'try-unsupported', 'help'].map((name) => [name, { type: 'boolean' }]),
+    ['docs', 'no-docs', 'keep-logs', 'switch-off', 'try-unsupported', 'help'].map((name) => [
+      name,
+      { type: 'boolean' },
+    ]),
   ),
 };
 
@@ -51,7 +54,8 @@ function select(kind, items, filters, namesOf) {
   const matches = (item, filter) =>
     namesOf(item).some((name) => (filter.endsWith('*') ? name.startsWith(filter.slice(0, -1)) : name === filter));
   const unknown = wanted.find((filter) => !items.some((item) => matches(item, filter)));
-  if (unknown !== undefined) refuse(`There is no ${kind} "${unknown}". Use ${[...new Set(items.flatMap(namesOf))].join(', ')}.`);
+  if (unknown !== undefined)
+    refuse(`There is no ${kind} "${unknown}". Use ${[...new Set(items.flatMap(namesOf))].join(', ')}.`);
   return items.filter((item) => wanted.some((filter) => matches(item, filter)));
 }
 
@@ -65,7 +69,8 @@ function printProgress({ testCase, column, status, reason, seconds }, results) {
 async function writeDocs(cases, columns, results) {
   const versions = new Map();
   for (const { peer, role } of columns) {
-    if (!versions.has(peer)) versions.set(peer, findProgram(peer[role].program) ? await peer.version() : 'not installed');
+    if (!versions.has(peer))
+      versions.set(peer, findProgram(peer[role].program) ? await peer.version() : 'not installed');
   }
   writeFileSync(join(import.meta.dirname, '../docs/interop.md'), markdownReport(cases, columns, results, versions));
   console.log('Wrote docs/interop.md');
@@ -100,7 +105,9 @@ const results = await runMatrix(cases, columns, {
   onResult: printProgress,
 });
 
-console.log(`\n${terminalTable(cases, columns, results)}\n\n"-" is unsupported by the peer: docs/interop.md has the reasons.`);
+console.log(
+  `\n${terminalTable(cases, columns, results)}\n\n"-" is unsupported by the peer: docs/interop.md has the reasons.`,
+);
 const failures = results.filter(({ status }) => status === 'fail');
 for (const { column, testCase, reason } of failures) {
   const logs = relative('.', join(options.logs, column.name, testCase.name));
@@ -110,6 +117,7 @@ const missing = new Set(results.filter(({ status }) => status === 'missing').map
 for (const reason of missing) console.log(reason);
 console.log(`${summary(results)}, in ${Math.round((performance.now() - start) / 1000)} s`);
 
-const isWholeRun = !(options.peer || options.case || switchOff || options['try-unsupported']) && subject.name === 'quillon';
+const isWholeRun =
+  !(options.peer || options.case || switchOff || options['try-unsupported']) && subject.name === 'quillon';
 if (options.docs ?? (isWholeRun && !IS_CI && !options['no-docs'])) await writeDocs(cases, columns, results);
 process.exit(failures.length > 0 || (IS_CI && missing.size > 0) ? 1 : process.exitCode);

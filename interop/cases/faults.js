@@ -46,7 +46,9 @@ export const starveServer = (duration) =>
 export const spoilHandshake = (fate) => () => {
   const spoiled = new Set();
   return ({ from, packets }) => {
-    const flight = packets.map(({ type }) => `${from} ${type}`).find((name) => /initial|handshake/.test(name) && !spoiled.has(name));
+    const flight = packets
+      .map(({ type }) => `${from} ${type}`)
+      .find((name) => /initial|handshake/.test(name) && !spoiled.has(name));
     if (!flight) return undefined;
     for (const { type } of packets) spoiled.add(`${from} ${type}`);
     return fate;

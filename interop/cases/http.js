@@ -91,7 +91,8 @@ export const HTTP_CASES = [
     work: { ...SMALL, queryLength: 3800 },
     evidence: {
       "a 3,800-byte query came back in a response header, or stands in the server's log": (seen) =>
-        seen.query.length >= 3800 && (seen.results[0].echo === seen.query || seen.serverLog.includes(seen.query)),
+        seen.query.length >= 3800 &&
+        (seen.results[0].echo?.startsWith(seen.query) || seen.serverLog.includes(seen.query)),
     },
     off: { work: SMALL },
   },

@@ -41,9 +41,12 @@ function certificateCase(keyType, title, schemes) {
 function keyUpdateCase(initiator) {
   const bothEndsFollowed = ({ connection }) => {
     const packets = connection.packets.filter(({ generation }) => generation > 0);
-    const firsts = packets.filter((packet, index) => packets.findIndex((it) => it.generation === packet.generation) === index);
+    const firsts = packets.filter(
+      (packet, index) => packets.findIndex((it) => it.generation === packet.generation) === index,
+    );
     return firsts.some(
-      ({ from, generation }) => from === initiator && packets.some((it) => it.from !== from && it.generation === generation),
+      ({ from, generation }) =>
+        from === initiator && packets.some((it) => it.from !== from && it.generation === generation),
     );
   };
   return {
@@ -105,7 +108,8 @@ export const TLS_CASES = [
     network: { delay: 150 },
     waits: true,
     evidence: {
-      'the server accepted early data': ({ connection }) => connection.message('server', 'EncryptedExtensions').earlyData,
+      'the server accepted early data': ({ connection }) =>
+        connection.message('server', 'EncryptedExtensions').earlyData,
       'it acknowledged a 0-RTT packet with a request': ({ connection }) =>
         connection
           .frames('client', 'STREAM')

@@ -29,7 +29,8 @@ const lastData = (connection) => connection.frames('server', 'STREAM').at(-1).pa
 
 const MOVED = {
   'the server validated the new address': ({ connection }) => validatedNewPath(connection, 'server'),
-  'the transfer ended there': ({ connection }) => lastData(connection).datagram.path > connection.packets[0].datagram.path,
+  'the transfer ended there': ({ connection }) =>
+    lastData(connection).datagram.path > connection.packets[0].datagram.path,
 };
 
 function firstReset({ capture, connection }) {
@@ -79,8 +80,10 @@ export const TRANSPORT_CASES = [
     server: { identity: { intermediates: 6 } },
     network: { delay: 25 },
     evidence: {
-      "the server's flight was over 9 KB": ({ connection }) => connection.handshakeBytes('server', 'handshake').length > 9 * KB,
-      'until it had validated the address, it sent at most three times what it had received': keptAmplificationLimit,
+      "the server's flight was over 9 KB": ({ connection }) =>
+        connection.handshakeBytes('server', 'handshake').length > 9 * KB,
+      'until it had validated the address, our server sent at most three times what it had received': (seen) =>
+        seen.ours === 'client' || keptAmplificationLimit(seen),
     },
     off: PLAIN,
   },
@@ -128,7 +131,9 @@ export const TRANSPORT_CASES = [
       'the client changed its connection id': ({ connection }) => {
         const sent = connection.packets.filter(({ from, type }) => from === 'client' && type === '1rtt');
         const before = sent.filter(({ datagram }) => datagram.path === sent[0].datagram.path);
-        return before.every(({ destination }) => !destination.equals(sent.findLast((it) => !before.includes(it)).destination));
+        return before.every(
+          ({ destination }) => !destination.equals(sent.findLast((it) => !before.includes(it)).destination),
+        );
       },
     },
     off: PLAIN,

@@ -9,7 +9,10 @@ function carried(from, kind) {
     [...connection.streams(from)].some(([id, bytes]) => id % 4 === kind && bytes.length >= work.files[0]);
 }
 
-const sentFrame = (type, ...senders) => (seen) => senders.every((from) => seen.connection.frames(from, type).length > 0);
+const sentFrame =
+  (type, ...senders) =>
+  (seen) =>
+    senders.every((from) => seen.connection.frames(from, type).length > 0);
 
 export const WEBTRANSPORT_CASES = [
   {

@@ -71,7 +71,12 @@ export function openFirefox({ trust = [], forceQuic = false, prefs, env } = {}) 
     browser: 'firefox',
     executablePath: program('firefox'),
     acceptInsecureCerts: trust.length > 0,
-    extraPrefsFirefox: { ...QUIET_FIREFOX, 'network.http.http3.disable_when_third_party_roots_found': false, ...(forceQuic ? FORCED_QUIC : {}), ...prefs },
+    extraPrefsFirefox: {
+      ...QUIET_FIREFOX,
+      'network.http.http3.disable_when_third_party_roots_found': false,
+      ...(forceQuic ? FORCED_QUIC : {}),
+      ...prefs,
+    },
     env,
   });
 }

@@ -87,7 +87,13 @@ export function nginxStreamModule() {
 export function packageVersion(name) {
   const list = join(PEERS, 'ready');
   const unpacked = existsSync(list) && readFileSync(list, 'utf8').match(`(?:^|\\n)${name}_([\\d.]+)`)?.[1];
-  return unpacked || spawnSync('dpkg-query', ['--show', name]).stdout?.toString().match(/\t([\d.]+)/)?.[1] || 'unknown';
+  return (
+    unpacked ||
+    spawnSync('dpkg-query', ['--show', name])
+      .stdout?.toString()
+      .match(/\t([\d.]+)/)?.[1] ||
+    'unknown'
+  );
 }
 
 /** On Debian, gets the programs that are missing. Those that come from the system's own packages need root. */

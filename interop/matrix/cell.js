@@ -68,7 +68,13 @@ export class Cell {
       defer: (cleanup) => this.#cleanups.push(cleanup),
     };
     const publicPort = await freePort(host);
-    const server = await this.server.start({ ...job, root, publicPort, hasUploads: work.upload, settings: this.#settings('server') });
+    const server = await this.server.start({
+      ...job,
+      root,
+      publicPort,
+      hasUploads: work.upload,
+      settings: this.#settings('server'),
+    });
     this.#server = server;
     server.uploaded ??= (name) => readFileSync(join(root, name));
     job.defer(() => server.stop());

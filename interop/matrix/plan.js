@@ -21,9 +21,16 @@ async function whyUnsupported({ name, needs, host, address }, { client, server }
   const halves = [client, server].map(({ unsupported }) => unsupported ?? {});
   const stated = halves.map((reasons) => reasons[needs] ?? reasons[name]).find(Boolean);
   if (stated) return stated;
-  if (halves.some(({ http }) => http) && halves.some(({ webtransport }) => webtransport)) return 'No protocol in common';
+  if (halves.some(({ http }) => http) && halves.some(({ webtransport }) => webtransport))
+    return 'No protocol in common';
   const local = host ?? address;
-  return local && freePort(local).then(() => undefined, () => `This machine has no address ${local}`);
+  return (
+    local &&
+    freePort(local).then(
+      () => undefined,
+      () => `This machine has no address ${local}`,
+    )
+  );
 }
 
 async function inLanes(lanes, items, action) {
@@ -45,7 +52,8 @@ export async function runMatrix(cases, columns, { seed, switchOff, tryUnsupporte
     const missing = whyMissing(...[column.client.program, column.server.program].filter(Boolean));
     const isTried = tryUnsupported && ![column.client, column.server].some((it) => it.unsupported?.[testCase.needs]);
     const unsupported = !isTried && (await whyUnsupported(testCase, column));
-    if (missing || unsupported) Object.assign(result, { status: missing ? 'missing' : 'unsupported', reason: missing || unsupported });
+    if (missing || unsupported)
+      Object.assign(result, { status: missing ? 'missing' : 'unsupported', reason: missing || unsupported });
   }
 
   const running = new Set();

@@ -3,7 +3,9 @@
 const STATUSES = ['pass', 'fail', 'unsupported', 'missing'];
 
 export function summary(results) {
-  const [pass, fail, unsupported, missing] = STATUSES.map((name) => results.filter(({ status }) => status === name).length);
+  const [pass, fail, unsupported, missing] = STATUSES.map(
+    (name) => results.filter(({ status }) => status === name).length,
+  );
   return `${pass} pass, ${fail} fail, ${unsupported} unsupported, ${missing} not installed`;
 }
 
@@ -15,7 +17,10 @@ export function terminalTable(cases, columns, results) {
   const rows = [
     ['', ...columns.map(({ peer }) => peer.name)],
     ['', ...columns.map(({ role }) => role)],
-    ...cases.map((testCase) => [testCase.name, ...cellsOf(results, testCase, columns).map(({ status }) => marks[status])]),
+    ...cases.map((testCase) => [
+      testCase.name,
+      ...cellsOf(results, testCase, columns).map(({ status }) => marks[status]),
+    ]),
   ];
   const widths = rows[0].map((_, index) => Math.max(...rows.map((row) => row[index].length)));
   const format = (row) => row.map((text, index) => text.padEnd(widths[index])).join('  ');

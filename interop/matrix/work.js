@@ -51,7 +51,8 @@ export class HttpWork {
       const name = `${seed}.${work.page ? 'js' : 'bin'}`;
       this.#hashes.push(sha256(make(size, seed)));
       writeFileSync(join(folder, name), make(size, tamper ? seed + 1 : seed));
-      const path = this.query ? `/${name}?${this.query}` : `/${name}`;
+      // gtlsclient saves a download under whatever follows the last slash.
+      const path = this.query ? `/${name}?${this.query}/${name}` : `/${name}`;
       return { name, path, size, seed: tamper ? seed + 1 : seed, upload: work.upload && join(folder, name) };
     });
     if (work.pause) this.#requests.at(-1).pause = work.pause;

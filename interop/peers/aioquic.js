@@ -26,7 +26,8 @@ export default {
   },
   server: {
     program: 'aioquic',
-    start: ({ host, root, identity, settings }) => startAioquic({ host, root, identity, settings: translate(settings) }),
+    start: ({ host, root, identity, settings }) =>
+      startAioquic({ host, root, identity, settings: translate(settings) }),
     unsupported: {},
   },
 };

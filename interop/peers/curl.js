@@ -5,14 +5,27 @@ import { downloaded, versionOf } from '../matrix/shared.js';
 async function fetch({ origin, host, server, rounds, identity, settings, folder, signal, log }) {
   const requests = rounds.flat();
   const pause = requests.at(-1).pause;
-  const flags = ['--fail', '--globoff', '--noproxy', '*', '--cacert', identity.caFile, '--write-out', '%header{x-echo}\n'];
+  const flags = [
+    '--fail',
+    '--globoff',
+    '--noproxy',
+    '*',
+    '--cacert',
+    identity.caFile,
+    '--write-out',
+    '%header{x-echo}\n',
+  ];
   flags.push(...(settings.altSvc ? ['--alt-svc', join(folder, 'alt-svc.txt')] : ['--http3-only']));
   if (settings.clientCertificate) flags.push('--cert', identity.certFile, '--key', identity.keyFile);
   if (settings.earlyData) flags.push('--tls-earlydata');
   const base = settings.altSvc ? `https://${authority(host, server.port)}` : origin;
   const target = ({ path, name, upload }) => [...(upload ? ['-T', upload] : []), '-o', join(folder, name), base + path];
 
-  const args = pause ? ['--rate', `1/${pause / 1000}s`] : rounds.length === 1 ? ['--parallel', '--parallel-max', 300] : [];
+  const args = pause
+    ? ['--rate', `1/${pause / 1000}s`]
+    : rounds.length === 1
+      ? ['--parallel', '--parallel-max', 300]
+      : [];
   for (const [index, round] of rounds.entries()) {
     // Another local port rules out the first connection, but not its TLS session.
     if (index > 0) args.push('--next', '--local-port', await freePort());

@@ -35,7 +35,10 @@ async function fetch({ origin, rounds, identity, settings, folder, signal, log }
       settings.keyUpdate && '--key-update=100ms',
       settings.migrate && '--change-local-addr=100ms',
       settings.clientCertificate && [`--cert=${identity.certFile}`, `--key=${identity.keyFile}`],
-      settings.resume && ['session', 'tp', 'token'].map((name) => `--${name}-file=${join(folder, name)}`),
+      settings.resume &&
+        ['session', 'token', ...(settings.earlyData ? ['tp'] : [])].map(
+          (name) => `--${name}-file=${join(folder, name)}`,
+        ),
       settings.resume && results.length === 0 && '--wait-for-ticket',
       !settings.earlyData && '--disable-early-data',
     );
@@ -45,7 +48,7 @@ async function fetch({ origin, rounds, identity, settings, folder, signal, log }
       { signal },
     );
     log(run.log);
-    const echo = run.log.match(/\[x-echo: (\w*)\]/)?.[1];
+    const echo = run.log.match(/\[x-echo: (\w*)/)?.[1];
     results.push(requests.map(({ name }) => ({ ...downloaded(folder, name), echo })));
   }
   return results;

@@ -84,7 +84,9 @@ export class ObservedConnection {
   }
 
   handshakeBytes(from, level) {
-    return reassemble(this.frames(from, 'CRYPTO').filter(({ packet }) => packet.type === level));
+    // aioquic answers a Retry with a new ClientHello.
+    const isVoid = ({ token }) => this.retry && from === 'client' && token && !token.equals(this.retry.token);
+    return reassemble(this.frames(from, 'CRYPTO').filter(({ packet }) => packet.type === level && !isVoid(packet)));
   }
 
   /** One sender's first TLS message of a type. */
@@ -117,7 +119,8 @@ export class ObservedConnection {
   /** The ACK frames that cover a 0-RTT or 1-RTT packet. */
   acknowledgements(packet) {
     return this.frames(otherEnd(packet.from), 'ACK').filter(
-      (ack) => ack.packet.type === '1rtt' && ack.ranges.some(([low, high]) => low <= packet.number && packet.number <= high),
+      (ack) =>
+        ack.packet.type === '1rtt' && ack.ranges.some(([low, high]) => low <= packet.number && packet.number <= high),
     );
   }
 }

@@ -1,0 +1,127 @@
+// Our own end of every cell.
+import { once } from 'node:events';
+import { createReadStream } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { Agent, createServer, request, WebTransport, WebTransportError } from '../../dist/node/index.js';
+import { freePort, until } from '../launch/index.js';
+import { serveSite } from '../matrix/site.js';
+import { sha256 } from '../matrix/work.js';
+import { SESSION_PATHS, serveSession } from '../scripts/echo-session.js';
+import { runScenario } from '../scripts/session-scenarios.js';
+
+const SMALL_WINDOWS = { initialStreamWindow: 65_536, initialConnectionWindow: 98_304 };
+/** Far enough into a transfer that the handshake is confirmed. */
+const MIDWAY = 50_000;
+
+const makeError = (streamErrorCode) => new WebTransportError('reset', { streamErrorCode });
+
+function commonOptions({
+  cipher,
+  groups,
+  earlyData,
+  versions,
+  idleTimeout,
+  keepAlive,
+  maxUdpPayloadSize,
+  smallWindows,
+}) {
+  const quic = { versions, idleTimeout, keepAlive, maxUdpPayloadSize, ...(smallWindows && SMALL_WINDOWS) };
+  return { ciphers: cipher, ecdhCurve: groups?.join(':'), earlyData, quic };
+}
+
+function clientOptions({ identity: { ca, key, cert }, settings }) {
+  return { ...commonOptions(settings), ca, ...(settings.clientCertificate && { key, cert }) };
+}
+
+async function fetchOne(agent, { origin, settings, signal }, { path, upload, pause }) {
+  if (pause) await sleep(pause);
+  const outgoing = request(origin + path, { agent, signal, method: upload ? 'PUT' : 'GET' });
+  // After the response has begun, a failure is reported by its body.
+  outgoing.on('error', () => {});
+  if (upload) createReadStream(upload).pipe(outgoing);
+  else outgoing.end();
+  const [response] = await once(outgoing, 'response');
+  const { socket } = response;
+  const chunks = [];
+  let received = 0;
+  for await (const chunk of response) {
+    chunks.push(chunk);
+    received += chunk.length;
+    if (received < MIDWAY || received - chunk.length >= MIDWAY) continue;
+    if (settings.keyUpdate) socket.connection.quic.updateKeys();
+    if (settings.migrate) socket.dial.migrate();
+  }
+  return { hash: sha256(Buffer.concat(chunks)), echo: response.headers['x-echo'] };
+}
+
+async function fetch(job) {
+  const { rounds, settings } = job;
+  const maxCachedSessions = settings.resume ? 100 : 0;
+  const agent = new Agent({ ...clientOptions(job), tcp: false, keepAlive: true, maxCachedSessions });
+  job.defer(() => agent.destroy());
+  const results = [];
+  for (const requests of rounds) {
+    if (results.length > 0) {
+      // Tickets and tokens may trail the response.
+      await sleep(1000);
+      agent.destroy();
+    }
+    results.push(await Promise.all(requests.map((each) => fetchOne(agent, job, each))));
+  }
+  return results;
+}
+
+async function session(job) {
+  const connect = (url, { protocols }) => {
+    const transport = new WebTransport(url, { ...clientOptions(job), protocols });
+    job.defer(() => transport.close());
+    return transport;
+  };
+  const results = [];
+  for (const task of job.tasks) results.push(await runScenario(task, connect, makeError));
+  return results;
+}
+
+async function start({ host, root, identity: { key, cert, ca }, settings, publicPort }) {
+  const options = { ...commonOptions(settings), key, cert, altSvc: settings.altSvc ? { port: publicPort } : false };
+  if (settings.retry) options.quic.retry = 'always';
+  if (settings.clientCertificate) Object.assign(options, { ca, requestCert: true });
+  if (settings.preferredAddress) options.preferredAddress = { ipv4: host, port: await freePort(host) };
+  const server = createServer(options, serveSite(root));
+  const handle = {
+    log: '',
+    waitFor: (pattern, timeout) => until(() => handle.log.match(pattern), `${pattern} in the server's log`, timeout),
+    closeConnections: () => server.closeIdleConnections(),
+    async stop() {
+      const closed = once(server.close(), 'close');
+      server.closeAllConnections();
+      await closed;
+    },
+  };
+  const log = (line) => {
+    handle.log += `${line}\n`;
+  };
+  server.on('request', ({ httpVersion, method, url, socket }) => {
+    log(`HTTP/${httpVersion} ${method} ${url}`);
+    if (settings.keyUpdate) socket.parent.connection.quic.updateKeys();
+  });
+  server.on('webtransport', (offer) => {
+    log(`WebTransport ${offer.url}`);
+    const url = new URL(offer.url, 'https://localhost');
+    if (!SESSION_PATHS.includes(url.pathname)) return offer.reject(404);
+    serveSession(offer.accept({ protocol: offer.protocols.at(-1) }), url, makeError, log);
+  });
+  server.on('tlsClientError', (error) => log(`Handshake failed: ${error.code} ${error.message}`));
+  await once(server.listen(0, host), 'listening');
+  return Object.assign(handle, { port: server.address().port });
+}
+
+export default {
+  title: 'Quillon',
+  client: {
+    fetch,
+    session,
+    unsupported: { 'alt-svc': 'Our client tries HTTP/3 first, and so needs no Alt-Svc' },
+  },
+  server: { start },
+};

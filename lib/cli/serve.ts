@@ -1,0 +1,99 @@
+import { once } from 'node:events';
+import { readFileSync, realpathSync, statSync } from 'node:fs';
+import { type RequestListener, STATUS_CODES } from 'node:http';
+import type { AddressInfo } from 'node:net';
+import { isAbsolute, relative, sep } from 'node:path';
+import serveStatic from 'serve-static';
+import { createServer, generateCertificate } from '../node/index.js';
+import { codedError } from '../node/internal.js';
+import {
+  authority,
+  type Command,
+  ExitCode,
+  interrupted,
+  PORT,
+  parse,
+  printable,
+  readQuantity,
+  usageError,
+} from './command.js';
+
+const DEFAULT_PORT = 4433;
+/** How long requests in flight may take to finish after Ctrl-C. */
+const GRACE = 5000;
+
+const usage = `Usage: quillon serve [dir] [options]
+
+Serves the files of a folder (default: this one), but for those whose name starts with a dot.
+
+  -p, --port <port>  for UDP and TCP (default ${DEFAULT_PORT}; 0 takes any free one)
+  --host <host>      default localhost; :: or 0.0.0.0 opens it to the network
+  --cert <file>      PEM, with its chain (default: a new self-signed one)
+  --key <file>       PEM (default: in the file of --cert)
+  -q, --quiet        do not log requests`;
+
+function readCredentials(certFile: string, keyFile: string, root: string): { key: Buffer; cert: Buffer } {
+  const path = relative(root, realpathSync(keyFile));
+  // Outside the folder the path starts with "..", and hidden files are not served either.
+  if (!isAbsolute(path) && !path.split(sep).some((name) => name.startsWith('.'))) {
+    throw usageError(`Anyone could download the key ${keyFile}. Move it out of ${root}, or serve a subfolder`);
+  }
+  return { key: readFileSync(keyFile), cert: readFileSync(certFile) };
+}
+
+function fileHandler(root: string, isQuiet: boolean): RequestListener {
+  const serveFile = serveStatic(root, { fallthrough: false, dotfiles: 'ignore' });
+  return (request, response): void => {
+    const line = printable(`HTTP/${request.httpVersion} ${request.method} ${request.url}`);
+    if (!isQuiet)
+      response.on('close', () => console.log(line, response.writableFinished ? response.statusCode : 'aborted'));
+    serveFile(request, response, (error) => {
+      if (response.headersSent) return void response.destroy();
+      const status = error?.status ?? 404;
+      for (const name of response.getHeaderNames()) response.removeHeader(name);
+      response.writeHead(status, { ...error?.headers, 'content-type': 'text/plain' }).end(`${STATUS_CODES[status]}\n`);
+    });
+  };
+}
+
+async function run(args: string[]): Promise<number> {
+  const { values, positionals } = parse(
+    args,
+    {
+      port: { type: 'string', short: 'p' },
+      host: { type: 'string' },
+      cert: { type: 'string' },
+      key: { type: 'string' },
+      quiet: { type: 'boolean', short: 'q' },
+    },
+    1,
+  );
+  const port = readQuantity('port', values.port, PORT) ?? DEFAULT_PORT;
+  const { host = 'localhost', cert: certFile, key: keyFile } = values;
+  if (host === '') throw usageError('--host takes a name or an address');
+  if (keyFile !== undefined && certFile === undefined) throw usageError('--key needs --cert');
+  const folder = positionals[0] ?? '.';
+  if (!statSync(folder, { throwIfNoEntry: false })?.isDirectory())
+    throw codedError('ENOTDIR', `${folder} is not a folder`);
+  const root = realpathSync(folder);
+  const name = host === '::' || host === '0.0.0.0' ? 'localhost' : host;
+  const { key, cert } =
+    certFile === undefined
+      ? await generateCertificate({ hosts: [...new Set([name, 'localhost', '127.0.0.1', '::1'])] })
+      : readCredentials(certFile, keyFile ?? certFile, root);
+
+  const server = createServer({ key, cert }, fileHandler(root, values.quiet === true));
+  await once(server.listen(port, host), 'listening');
+  const stopping = interrupted();
+  const url = `https://${authority(name, (server.address() as AddressInfo).port)}/`;
+  console.log(`Serving ${root} at ${url}`);
+  if (certFile === undefined) console.log(`The certificate is self-signed. Try: curl --http3-only -k ${url}`);
+
+  await stopping;
+  const deadline = setTimeout(() => server.closeAllConnections(), GRACE);
+  await once(server.close(), 'close');
+  clearTimeout(deadline);
+  return ExitCode.success;
+}
+
+export const serve: Command = { usage, run };
