@@ -18,13 +18,5 @@ function createAead(_name, key) {
 
 /** `provider` without encryption, for long simulations. It notices a wrong key or nonce, but not a changed payload. */
 export function withNullCipher(provider) {
-  return {
-    name: 'null',
-    hash: (...args) => provider.hash(...args),
-    hmac: (...args) => provider.hmac(...args),
-    hkdfExtract: (...args) => provider.hkdfExtract(...args),
-    hkdfExpand: (...args) => provider.hkdfExpand(...args),
-    createAead,
-    createHeaderCipher: () => ({ masks: () => NO_MASKS }),
-  };
+  return { ...provider, name: 'null', createAead, createHeaderCipher: () => ({ masks: () => NO_MASKS }) };
 }

@@ -109,12 +109,20 @@ export class ScriptedPeer {
     this.acknowledge();
   }
 
+  /** Forgets the client's attempt, as a server does that sends Version Negotiation. */
+  restart() {
+    this.originalId = undefined;
+    this.initialId = undefined;
+    this.packets = [];
+    this.#largest.initial = -1;
+  }
+
   /** This peer's first CRYPTO frame: a ClientHello or a ServerHello. */
   hello(fields) {
     const data =
       this.role === 'server'
         ? writeMessage(Message.clientHello, { parameters: this.#parameters(), ...fields })
-        : writeMessage(Message.serverHello);
+        : writeMessage(Message.serverHello, fields);
     return { type: 'CRYPTO', offset: 0, data };
   }
 

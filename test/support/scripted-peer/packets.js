@@ -95,7 +95,7 @@ export function writePacket(packet, payload, keys) {
 
 export function writeRetry(packet, originalId) {
   const { retryKey, retryNonce, types } = rulesOf(packet.version);
-  const body = concat(longHeader(0xcf | (types.indexOf('retry') << 4), packet), packet.token);
+  const body = concat(longHeader(packet.firstByte ?? 0xcf | (types.indexOf('retry') << 4), packet), packet.token);
   return seal(retryKey, retryNonce, concat([originalId.length], originalId, body), concat()).subarray(
     1 + originalId.length,
   );
