@@ -53,7 +53,7 @@ export interface ChannelStats {
   /** This channel's bytes per second, over about the last second. */
   readonly sendRate: number;
   readonly receiveRate: number;
-  /** This channel's messages that were given up before the session had taken all of their bytes. */
+  /** This channel's messages that were given up unsent, or if `timed`, unacknowledged. */
   readonly dropped: number;
 }
 

@@ -11,6 +11,9 @@ const MIN_WRITE_SIZE = 1200;
 /** One outgoing stream and the messages that wait for it. */
 export class Lane {
   readonly createdAt = performance.now();
+  /** Whether the stream closes once the queue is empty. */
+  ended = false;
+  abandoned = false;
   readonly #link: Link;
   readonly #config: Config;
   readonly #outbox: Outbox;
@@ -18,8 +21,7 @@ export class Lane {
   #header: Uint8Array[];
   #stream: (WritableStream & { sendOrder?: number }) | undefined;
   #writer: WritableStreamDefaultWriter | undefined;
-  #ended = false;
-  #abandoned = false;
+  #written = 0;
   #wake = ignore;
   #cancelTimer = ignore;
 
@@ -30,19 +32,14 @@ export class Lane {
     this.#header = [header];
   }
 
-  get empty(): boolean {
-    return this.#queue.length === 0;
-  }
-
   push(message: Message): void {
     this.#outbox.add(message);
     this.#queue.push(message);
     this.#wake();
   }
 
-  /** Closes the stream once the queue is empty. */
   end(): void {
-    this.#ended = true;
+    this.ended = true;
     this.#wake();
   }
 
@@ -54,7 +51,7 @@ export class Lane {
   }
 
   abandon(): void {
-    this.#abandoned = true;
+    this.abandoned = true;
     this.#cancelTimer();
     this.giveWay();
     this.#writer?.abort().catch(ignore);
@@ -72,23 +69,18 @@ export class Lane {
       this.#stream = await this.#link.openStream(2 * this.#config.priority);
       const writer = this.#stream.getWriter();
       this.#writer = writer;
-      while (!(this.#ended && this.empty)) {
-        await (this.empty ? new Promise<void>((resolve) => (this.#wake = resolve)) : this.#writeSome(writer));
+      while (this.#queue.length > 0 || !this.ended) {
+        if (this.#queue.length > 0) await this.#writeSome(writer);
+        else await new Promise<void>((resolve) => (this.#wake = resolve));
       }
-      await (this.#abandoned ? writer.abort() : writer.close());
+      await (this.abandoned ? writer.abort() : writer.close());
       this.#cancelTimer();
     } catch (error) {
       this.abandon();
       if (this.#config.reliable) this.#link.streamFailed(error);
     }
-  }
-
-  get ended(): boolean {
-    return this.#ended;
-  }
-
-  get abandoned(): boolean {
-    return this.#abandoned;
+    // Of a group, most of what was written has arrived long before it is reset.
+    if (this.abandoned && this.#config.delivery === 'timed') this.#outbox.dropped += this.#written;
   }
 
   async #writeSome(writer: WritableStreamDefaultWriter): Promise<void> {
@@ -111,13 +103,14 @@ export class Lane {
       for (const message of batch) parts.push(this.#config.compress ? await message.deflated() : message.record);
       const bytes = parts.length > 1 ? concatBytes(parts) : parts[0];
       for (let offset = 0; offset < bytes.length; offset += writeSize) {
-        while (outbox.delay > 0 && !this.#abandoned) await this.#link.sleep(outbox.delay);
-        if (this.#abandoned) return;
+        while (outbox.delay > 0 && !this.abandoned) await this.#link.sleep(outbox.delay);
+        if (this.abandoned) return;
         const slice = bytes.subarray(offset, offset + writeSize);
         outbox.spend(slice.length);
         await writer.write(slice);
       }
       sent = true;
+      this.#written += batch.length;
     } finally {
       for (const message of batch) outbox.remove(message, sent);
     }
