@@ -163,7 +163,7 @@ export class ExchangeSocket extends SocketStandIn {
     return this;
   }
 
-  /** For the owner: the exchange is over. The events follow on the next tick. */
+  /** For the owner: the exchange is over. The events follow when a net.Socket's would. */
   close(error?: Error): void {
     if (this.destroyed) return;
     this.destroyed = true;
@@ -171,12 +171,12 @@ export class ExchangeSocket extends SocketStandIn {
     this.writable = false;
     this.errored = error ?? null;
     this.stopTimer();
-    process.nextTick(ExchangeSocket.#emitClose, this);
+    // Node's HTTP server listens for errors on every socket, so an app need not.
+    if (error) process.nextTick(() => this.listenerCount('error') > 0 && this.emit('error', error));
+    setImmediate(ExchangeSocket.#emitClose, this);
   }
 
   static #emitClose(socket: ExchangeSocket): void {
-    // Node's HTTP server listens on every socket, so an app need not.
-    if (socket.errored && socket.listenerCount('error') > 0) socket.emit('error', socket.errored);
     socket.closed = true;
     socket.#owner.onSocketClose?.();
     socket.emit('close', socket.errored !== null);

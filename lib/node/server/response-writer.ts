@@ -180,7 +180,8 @@ export class ResponseWriter {
   #scheduleFlush(): void {
     if (this.blocked || this.#flushScheduled) return;
     this.#flushScheduled = true;
-    process.nextTick(ResponseWriter.#flush, this);
+    // As after a write to a TLSSocket, callbacks come later than the ticks and promises that are due.
+    setImmediate(ResponseWriter.#flush, this);
   }
 
   static #flush(writer: ResponseWriter): void {

@@ -7,7 +7,7 @@ import { H3_ALPN } from '../../h3/index.js';
 import { checkBoolean, checkObject, codedError, invalidOption } from '../errors.js';
 import { type ServerStats, warnOnce } from '../insight/index.js';
 import { ConnectionSocket } from '../message/index.js';
-import { type Secret, ServerTls } from '../tls/index.js';
+import { type Secret, ServerTls, withTidyPem } from '../tls/index.js';
 import type { BindOptions } from '../udp/index.js';
 import { AltSvc } from './alt-svc.js';
 import type { ServerOptions } from './api.js';
@@ -224,9 +224,9 @@ export class QuillonServer extends https.Server {
   }
 
   override setSecureContext(options: SecureContextOptions): void {
-    const overTcp = (): void => super.setSecureContext(options);
+    const overTcp = (): void => super.setSecureContext(withTidyPem(options));
     // Node's constructor calls this before the QUIC side exists.
-    if (#tls in this) this.#tls.setSecureContext(checkObject('options', options) ?? {}, overTcp);
+    if (#tls in this) this.#tls.setSecureContext(options, overTcp);
     else overTcp();
   }
 

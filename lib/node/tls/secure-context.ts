@@ -4,6 +4,7 @@ import type { ServerContext } from '../../tls13/index.js';
 import { checkObject, codedTypeError } from '../errors.js';
 import { type Algorithms, refuseOpenSslOptions, resolveAlgorithms } from './algorithms.js';
 import { defaultTrust, nodeRoots } from './roots.js';
+import { withTidyPem } from './tidy-pem.js';
 
 /** What a `tls.SecureContext` holds, in the form that QUIC's handshake takes. */
 export class QuicContext implements ServerContext {
@@ -41,8 +42,9 @@ const quicContexts = new WeakMap<object, QuicContext>();
 
 /** As `tls.createSecureContext`, but the result serves QUIC as well as TCP. */
 export function createSecureContext(options?: SecureContextOptions): SecureContext {
-  const secureContext = tls.createSecureContext(checkObject('options', options ?? undefined));
-  const quicContext = new QuicContext(options ?? {});
+  const given = checkObject('options', options ?? undefined) ?? {};
+  const quicContext = new QuicContext(given);
+  const secureContext = tls.createSecureContext(withTidyPem(given));
   // Node takes the inner `context` in place of its wrapper, too.
   quicContexts.set(secureContext, quicContext).set(secureContext.context, quicContext);
   return secureContext;

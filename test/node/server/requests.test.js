@@ -1,0 +1,202 @@
+// What HTTP/3 does that has no like in node:https, and the options that bear on requests.
+import { AsyncLocalStorage } from 'node:async_hooks';
+import diagnostics from 'node:diagnostics_channel';
+import { once } from 'node:events';
+import http from 'node:http';
+import { text } from 'node:stream/consumers';
+import { setTimeout as sleep } from 'node:timers/promises';
+import t from 'tap';
+import { connect, deferred, serve, until } from './clients.js';
+
+const MB = 1 << 20;
+const ok = (_req, res) => res.end('ok');
+
+async function pair(t, options, handler, protocol = 'h3', clientOptions = {}) {
+  const server = await serve(t, { http2: protocol === 'h2', ...options }, handler);
+  return { server, client: await connect(t, protocol, server.port, clientOptions) };
+}
+
+t.test('the version', async (t) => {
+  const handler = (req, res) => res.end(`${req.httpVersion} ${req.httpVersionMajor} ${req.socket.alpnProtocol}`);
+  t.equal((await (await pair(t, {}, handler)).client.fetch()).text, '3.0 3 h3');
+  t.equal((await (await pair(t, {}, handler, 'h2')).client.fetch()).text, '2.0 2 h2');
+});
+
+t.test('headers over the limit, counted decoded, get 431, and the connection lives', async (t) => {
+  const { client } = await pair(t, { maxHeaderSize: 2000 }, ok);
+  // Sent before the server's SETTINGS tell of the limit, or in spite of them. Each repeat is one byte on the wire.
+  const repeated = Array(40).fill(['accept-encoding', 'gzip, deflate, br']).flat();
+  t.match(await client.fetch({ fields: repeated }), { status: 431 });
+  t.match(await client.fetch({ fields: ['x', 'y'.repeat(1500)] }), { status: 200 });
+});
+
+t.test('a request whose body does not match its content-length is aborted', async (t) => {
+  const failure = deferred();
+  const { client } = await pair(t, {}, (req) => text(req).then(failure.resolve, failure.resolve));
+  const call = client.open({ method: 'POST', fields: ['content-length', '10'] });
+  call.write('short');
+  await sleep(20);
+  call.exchange.stream.end();
+  t.match(await failure.promise, { code: 'ECONNRESET' });
+});
+
+t.test('a response short of its content-length fails at the client, with a warning', async (t) => {
+  process.removeAllListeners('warning');
+  const warned = once(process, 'warning');
+  for (const protocol of ['h2', 'h3']) {
+    const { client } = await pair(t, {}, (_req, res) => res.setHeader('content-length', 9).end('short'), protocol);
+    t.match(await client.fetch(), { aborted: true });
+  }
+  t.match(await warned, [{ code: 'ERR_HTTP_CONTENT_LENGTH_MISMATCH', message: /Buffer.byteLength/ }]);
+});
+
+t.test('no bad character reaches the wire', async (t) => {
+  const { client } = await pair(t, {}, (req, res) => {
+    t.throws(() => res.writeEarlyHints({ link: '</a>; rel=preload', x: 'a\r\nb: c' }), { code: 'ERR_INVALID_CHAR' });
+    t.throws(() => req.socket.write('HTTP/1.1 200 OK\r\n\r\n'), { code: 'ERR_HTTP_NO_SOCKET_MANIPULATION' });
+    // U+010A, whose low byte is a line feed.
+    res.setHeader('content-length', 1).setHeader('content-disposition', 'n=\xc4\x8a').end('x');
+  });
+  t.equal((await client.fetch()).field('content-disposition'), 'n=\xc4\x8a');
+});
+
+t.test('what cannot be said in HTTP/3 is refused', async (t) => {
+  const { client } = await pair(t, {}, (_req, res) => res.writeHead(101).end());
+  t.match(await client.fetch(), { aborted: true, status: undefined });
+  t.match(await client.open({ method: 'CONNECT' }).done, { status: 501 });
+  t.match(await client.open({ method: 'CONNECT', protocol: 'websocket' }).done, { status: 501 });
+});
+
+t.test('a reader that pauses holds back the client', async (t) => {
+  const request = deferred();
+  const { client } = await pair(t, { quic: { maxStreamWindow: 100_000 } }, request.resolve);
+  const call = client.open({ method: 'POST' });
+  call.write(Buffer.alloc(MB));
+  call.end();
+  const req = await request.promise;
+  await until(() => call.exchange.stream.bytesSent >= 100_000);
+  await sleep(50);
+  t.ok(call.exchange.stream.bytesSent < 300_000);
+  t.equal((await text(req)).length, MB);
+});
+
+t.test('an upload that was answered and is not read is told to stop', async (t) => {
+  const { client } = await pair(t, {}, (_req, res) => res.writeHead(413).end('too large'));
+  const call = client.open({ method: 'POST' });
+  call.write(Buffer.alloc(20 * MB));
+  t.match(await call.done, { status: 413, text: 'too large', aborted: false });
+  await until(() => call.stopCode !== undefined);
+  t.equal(call.stopCode, 0x100);
+  t.ok(call.exchange.stream.bytesSent < 10 * MB);
+});
+
+t.test('requestTimeout, headersTimeout and timeout', async (t) => {
+  for (const protocol of ['h2', 'h3']) {
+    const options = { requestTimeout: 150, headersTimeout: 100 };
+    const { server, client } = await pair(t, options, (req) => req.resume(), protocol);
+    t.match(await client.open({ method: 'POST' }).done, { status: 408, aborted: false });
+    server.setTimeout(20, (socket) => socket.destroy());
+    t.match(await client.fetch(), { aborted: true });
+  }
+  const { client } = await pair(t, { headersTimeout: 30 }, ok);
+  const stream = client.quic.openStream(true);
+  const answered = deferred();
+  stream.handler = { onReadable: answered.resolve, onReset: answered.resolve };
+  stream.write(Uint8Array.of(0x01, 0x20, 0x00));
+  await t.resolves(answered.promise, 'a head that never ends is answered');
+});
+
+t.test('a quiet request outlasts the idle timeout', async (t) => {
+  const { client } = await pair(t, { quic: { idleTimeout: 300 } }, (req, res) => setTimeout(ok, 700, req, res));
+  t.match(await client.fetch(), { text: 'ok' });
+});
+
+t.test('maxRequestsPerSocket sends GOAWAY', async (t) => {
+  const { server, client } = await pair(t, {}, ok);
+  server.maxRequestsPerSocket = 2;
+  await client.fetch();
+  t.notOk(client.h3.goingAway);
+  t.match(await client.fetch(), { text: 'ok' });
+  t.match(await client.closed, { code: 0x100 });
+});
+
+t.test("https's options for messages apply", async (t) => {
+  class Request extends http.IncomingMessage {}
+  class Response extends http.ServerResponse {}
+  const options = { IncomingMessage: Request, ServerResponse: Response, highWaterMark: 4096 };
+  const flags = { joinDuplicateHeaders: true, rejectNonStandardBodyWrites: true };
+  const { server, client } = await pair(t, { ...options, ...flags }, (req, res) => {
+    t.ok(req instanceof Request && res instanceof Response);
+    t.strictSame([req.readableHighWaterMark, res.writableHighWaterMark], [4096, 4096]);
+    t.strictSame(req.headers, { host: 'localhost', from: 'a, b' });
+    t.throws(() => res.writeHead(204).write('x'), { code: 'ERR_HTTP_BODY_NOT_ALLOWED' });
+    res.end();
+  });
+  server.maxHeadersCount = 3;
+  t.match(await client.fetch({ fields: ['from', 'a', 'from', 'b', 'x-over', '1'] }), { status: 204 });
+});
+
+t.test('what one request sets reaches no other', async (t) => {
+  const storage = new AsyncLocalStorage();
+  t.teardown(() => storage.disable());
+  const { client } = await pair(t, {}, (req, res) => {
+    const inherited = `${storage.getStore()} ${req.socket.remoteAddress}`;
+    storage.enterWith(req.url);
+    req.socket.remoteAddress = '192.0.2.1';
+    setImmediate(() => res.end(`${inherited} ${storage.getStore()}`));
+  });
+  const together = await Promise.all(['/a', '/b'].map((path) => client.fetch({ path })));
+  const texts = [...together, await client.fetch({ path: '/c' })].map((call) => call.text);
+  t.strictSame(texts, ['undefined 127.0.0.1 /a', 'undefined 127.0.0.1 /b', 'undefined 127.0.0.1 /c']);
+});
+
+t.test('a handler that throws is an uncaught exception, and harms no other request', async (t) => {
+  const { client } = await pair(t, {}, (req, res) => {
+    res.end('ok');
+    if (req.url === '/throw') throw new Error('from the handler');
+  });
+  const uncaught = [];
+  process.setUncaughtExceptionCaptureCallback((error) => uncaught.push(error.message));
+  t.teardown(() => process.setUncaughtExceptionCaptureCallback(null));
+  const calls = await Promise.all(['/throw', '/'].map((path) => client.fetch({ path })));
+  t.match(calls, [{ text: 'ok' }, { text: 'ok' }]);
+  t.strictSame(uncaught, ['from the handler']);
+});
+
+t.test("Node's diagnostics channels hear of HTTP/3 requests", async (t) => {
+  const { server, client } = await pair(t, {}, ok);
+  const heard = [];
+  const listener = (message, name) => message.server === server && heard.push([name, message.request.url]);
+  const names = ['http.server.request.start', 'http.server.response.finish'];
+  for (const name of names) diagnostics.subscribe(name, listener);
+  await client.fetch({ path: '/a' });
+  for (const name of names) diagnostics.unsubscribe(name, listener);
+  t.strictSame(
+    heard,
+    names.map((name) => [name, '/a']),
+  );
+});
+
+t.test('priorities decide which response arrives first', async (t) => {
+  const waiting = [];
+  const { client } = await pair(t, {}, (_req, res) => waiting.push(res));
+  async function arrivalOrder(priorities, update) {
+    const calls = priorities.map((priority) => client.open({ fields: ['priority', priority] }));
+    for (const call of calls) call.end();
+    await until(() => waiting.length === calls.length);
+    if (update) {
+      update(calls);
+      // The update travels on the control stream, ahead of a later request.
+      client.open().end();
+      await until(() => waiting.length > calls.length);
+      waiting.pop().end();
+    }
+    const order = [];
+    for (const res of waiting.splice(0)) res.end(Buffer.alloc(200_000));
+    await Promise.all(calls.map((call, i) => call.done.then(() => order.push(i))));
+    return order;
+  }
+  t.strictSame(await arrivalOrder(['u=6', 'u=3', 'u=0']), [2, 1, 0], 'by the field');
+  const update = ([, , last]) => last.exchange.setPriority({ urgency: 0, incremental: false });
+  t.strictSame(await arrivalOrder(['u=3', 'u=2', 'u=7'], update), [2, 1, 0], 'by PRIORITY_UPDATE');
+});
