@@ -3,3 +3,6 @@ export const MAX_FORWARD_BACKLOG: number = 4 * 1024 * 1024;
 
 /** How long a starting worker waits for the others to greet it. One that is stuck must not keep it from serving. */
 export const GREETING_TIMEOUT = 2000;
+
+/** The pause before a worker whose socket took a connection and dropped it, as a dying one does, is tried again. */
+export const REDIAL_DELAY = 20;

@@ -1,7 +1,7 @@
 import { connect, createServer, type Server, type Socket } from 'node:net';
 import { setTimeout as delay } from 'node:timers/promises';
 import { debug } from '../insight/index.js';
-import { GREETING_TIMEOUT } from './limits.js';
+import { GREETING_TIMEOUT, REDIAL_DELAY } from './limits.js';
 import { type ForwardedDatagram, Link } from './link.js';
 import type { MeetingPlace } from './meeting-place.js';
 
@@ -16,7 +16,7 @@ export class Mesh {
   readonly secret: Buffer;
   readonly peers: Map<number, Peer> = new Map();
   accepting = false;
-  private readonly server: Server = createServer((socket) => void this.adopt(socket, false));
+  private readonly server: Server = createServer((socket) => void this.adopt(socket));
   private readonly links = new Map<Socket, Link>();
   private readonly leave = (): void => this.place.leave();
   private closed = false;
@@ -64,11 +64,12 @@ export class Mesh {
     socket.on('error', ({ code }: NodeJS.ErrnoException) => {
       if (code === 'ECONNREFUSED') this.place.remove(workerId);
     });
-    return this.adopt(socket, true);
+    return this.adopt(socket, workerId);
   }
 
   /** Resolves when the other end has said who it is, or is gone. It answers only once it has heard from us. */
-  private adopt(socket: Socket, speakFirst: boolean): Promise<void> {
+  private adopt(socket: Socket, dialledId?: number): Promise<void> {
+    const speakFirst = dialledId !== undefined;
     return new Promise((resolve) => {
       let peerId: number | undefined;
       const link = new Link(socket.unref(), {
@@ -86,11 +87,16 @@ export class Mesh {
       socket.on('close', () => {
         this.links.delete(socket);
         resolve();
-        if (peerId === undefined || this.closed || this.peers.get(peerId)?.link !== link) return;
-        this.peers.delete(peerId);
-        // A worker that was killed leaves its socket behind. This finds out, and removes it.
-        void this.dial(peerId);
+        if (peerId !== undefined && this.peers.get(peerId)?.link === link) {
+          this.peers.delete(peerId);
+          this.redial(peerId);
+        } else if (speakFirst) setTimeout(() => this.redial(dialledId), REDIAL_DELAY).unref();
       });
     });
+  }
+
+  /** A worker that was killed leaves its socket behind. Dialling finds that out, and removes it. */
+  private redial(workerId: number): void {
+    if (!this.closed && !this.peers.has(workerId) && this.place.has(workerId)) void this.dial(workerId);
   }
 }

@@ -1,4 +1,4 @@
-import type { EndpointCounters } from '../../quic/index.js';
+import { createCounters, type EndpointCounters } from '../../quic/index.js';
 
 /** A snapshot of a server's QUIC counters. In a cluster, each worker counts for itself. */
 export interface ServerStats {
@@ -23,21 +23,9 @@ export interface ServerStats {
   drops: Record<string, number>;
 }
 
-export function serverStats(counters: Readonly<EndpointCounters> | undefined, datagramsForwarded = 0): ServerStats {
-  return {
-    connections: counters?.connections ?? 0,
-    handshakes: counters?.handshakes ?? 0,
-    handshakesCompleted: counters?.handshakesCompleted ?? 0,
-    handshakeFailures: { ...counters?.handshakeFailures },
-    connectionsRefused: counters?.connectionsRefused ?? 0,
-    retriesSent: counters?.retriesSent ?? 0,
-    statelessResetsSent: counters?.statelessResetsSent ?? 0,
-    datagramsReceived: counters?.datagramsReceived ?? 0,
-    datagramsSent: counters?.datagramsSent ?? 0,
-    datagramsForwarded,
-    bytesReceived: counters?.bytesReceived ?? 0,
-    bytesSent: counters?.bytesSent ?? 0,
-    packetsLost: counters?.packetsLost ?? 0,
-    drops: { ...counters?.drops },
-  };
+export function serverStats(
+  counters: Readonly<EndpointCounters> = createCounters(),
+  datagramsForwarded: number = 0,
+): ServerStats {
+  return { ...structuredClone(counters), datagramsForwarded };
 }

@@ -137,10 +137,6 @@ export class Attempt extends ForwardingHandler {
     });
     if (this.established) reportClose(this.connection, reason);
     this.owner.onEnded(this, reason);
-  }
-
-  /** Tells the layer above that the connection has closed. */
-  forwardClose(reason: CloseReason): void {
     super.onClose(reason);
   }
 

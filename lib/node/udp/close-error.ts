@@ -1,4 +1,11 @@
-import type { CloseReason, SocketAddress } from '../../quic/index.js';
+import {
+  type CloseReason,
+  CRYPTO_ERROR_BASE,
+  type QuicConnection,
+  type SocketAddress,
+  TransportErrorCode,
+  transportErrorName,
+} from '../../quic/index.js';
 import { type CodedError, codedError } from '../errors.js';
 import { formatAddress, quote } from '../insight/index.js';
 
@@ -12,16 +19,13 @@ export interface QuicError extends CodedError {
   remote?: boolean;
 }
 
-const CONNECTION_REFUSED = 0x02;
-/** CRYPTO_ERROR is this plus a TLS alert (RFC 9001 §4.8). */
-const CRYPTO_ERROR = 0x100;
-const NO_APPLICATION_PROTOCOL = CRYPTO_ERROR + 120;
-const CERTIFICATE_REQUIRED = CRYPTO_ERROR + 116;
+const NO_APPLICATION_PROTOCOL = CRYPTO_ERROR_BASE + 120;
+const CERTIFICATE_REQUIRED = CRYPTO_ERROR_BASE + 116;
 /** From bad_certificate to unknown_ca. */
 const CERTIFICATE_ALERTS = [42, 43, 44, 45, 46, 48];
 
 function describeTransportError({ code, remote }: CloseReason): [code: string, message: string] {
-  if (code === CONNECTION_REFUSED) {
+  if (code === TransportErrorCode.CONNECTION_REFUSED) {
     return ['ERR_QUIC_CONNECTION_REFUSED', 'The server refused the connection: it is full or closing. Try again'];
   }
   if (code === NO_APPLICATION_PROTOCOL) {
@@ -33,7 +37,7 @@ function describeTransportError({ code, remote }: CloseReason): [code: string, m
   if (code === CERTIFICATE_REQUIRED) {
     return ['ERR_QUIC_TLS_ALERT', 'The server requires a client certificate. Give the client "key" and "cert"'];
   }
-  const alert = code - CRYPTO_ERROR;
+  const alert = code - CRYPTO_ERROR_BASE;
   if (remote && CERTIFICATE_ALERTS.includes(alert)) {
     return [
       'ERR_QUIC_TLS_ALERT',
@@ -43,7 +47,7 @@ function describeTransportError({ code, remote }: CloseReason): [code: string, m
   }
   const who = remote ? 'The peer' : 'This end';
   if (alert >= 0 && alert <= 0xff) return ['ERR_QUIC_TLS_ALERT', `${who} ended the handshake with TLS alert ${alert}`];
-  return ['ERR_QUIC_TRANSPORT_ERROR', `${who} closed the connection with transport error 0x${code.toString(16)}`];
+  return ['ERR_QUIC_TRANSPORT_ERROR', `${who} closed the connection with ${transportErrorName(code)}`];
 }
 
 function describe(reason: CloseReason): [code: string, message: string] {
@@ -72,9 +76,18 @@ function describe(reason: CloseReason): [code: string, message: string] {
   }
 }
 
+const explanations = new WeakMap<CloseReason, QuicError>();
+
+/** Closes a connection for a cause that only this layer knows, and that `closeError` will then give. */
+export function abandon(connection: QuicConnection, error: QuicError): void {
+  if (connection.closeReason !== undefined) return;
+  connection.close(0);
+  if (connection.closeReason !== undefined) explanations.set(connection.closeReason, error);
+}
+
 /** An error of ours that has a code already, such as a certificate's, is passed on as it is. */
 export function closeError(closeReason: CloseReason): QuicError {
-  const { kind, code: errorCode, reason, remote, cause } = closeReason;
+  const { kind, code: errorCode, reason, remote, cause = explanations.get(closeReason) } = closeReason;
   if (cause instanceof Error && 'code' in cause && typeof cause.code === 'string') return cause as CodedError;
   const [code, message] = describe(closeReason);
   const hasPhrase = reason !== '' && (kind === 'application' || kind === 'transport');

@@ -1,12 +1,25 @@
 import { AsyncResource } from 'node:async_hooks';
 import { addAbortListener } from 'node:events';
 import { isIP } from 'node:net';
-import type { CloseReason, QuicConnection, SocketAddress } from '../../quic/index.js';
-import { abortError, checkFunction, checkInteger, checkOneOf, checkString, invalidOption } from '../errors.js';
+import {
+  type CloseReason,
+  type QuicConnection,
+  resolveTransportOptions,
+  type SocketAddress,
+} from '../../quic/index.js';
+import {
+  abortError,
+  type CodedError,
+  checkFunction,
+  checkInteger,
+  checkOneOf,
+  checkString,
+  invalidOption,
+} from '../errors.js';
 import { debug, formatAddress } from '../insight/index.js';
 import { Attempt, type AttemptOptions, type AttemptOwner } from './attempt.js';
 import type { LocalOptions } from './client-port.js';
-import { closeError, noAnswerError } from './close-error.js';
+import { abandon, closeError, noAnswerError } from './close-error.js';
 import { type KnownServer, knownServer } from './known-servers.js';
 import { CONNECTION_ATTEMPT_DELAY, MAX_CONNECTION_ATTEMPTS } from './limits.js';
 import { type ResolveOptions, resolveHost } from './resolve.js';
@@ -18,8 +31,6 @@ export interface DialOptions extends AttemptOptions, ResolveOptions {
   port: number;
   /** Gives up dialling. It has no effect after `onConnect`. */
   signal?: AbortSignal | undefined;
-  /** Fails with ERR_QUIC_NO_ANSWER if nothing at all comes back in this time. Default: the handshake timeout. */
-  answerTimeout?: number | undefined;
   /** Calls `onConnect` before the handshake, for 0-RTT data, if it is clear which address to use. */
   early?: boolean | undefined;
   /**
@@ -58,8 +69,6 @@ class Race implements Dial, AttemptOwner {
   private readonly tried: SocketAddress[] = [];
   private untried: string[] = [];
   private winner: Attempt | undefined;
-  /** Why an early connection was given up. */
-  private winnerFailure: Error | undefined;
   private networkError: NodeJS.ErrnoException | undefined;
   private handshakeError: Error | undefined;
   private nextAttemptTimer: NodeJS.Timeout | undefined;
@@ -108,17 +117,13 @@ class Race implements Dial, AttemptOwner {
 
   onUnreachable(attempt: Attempt, error: NodeJS.ErrnoException): void {
     this.networkError = error;
-    if (attempt === this.winner) this.winnerFailure = this.noAnswer();
-    attempt.connection.close(0);
+    abandon(attempt.connection, this.noAnswer());
   }
 
   onEnded(attempt: Attempt, reason: CloseReason): void {
-    const timedOut = !attempt.answered && (reason.kind === 'handshake-timeout' || reason.kind === 'idle-timeout');
     if (!attempt.answered && this.server.address === attempt.remote.address) this.server.address = undefined;
     if (attempt === this.winner) {
       clearTimeout(this.answerTimer);
-      const cause = timedOut ? this.noAnswer() : this.winnerFailure;
-      attempt.forwardClose(cause === undefined ? reason : { ...reason, kind: 'handshake-timeout', cause });
       return;
     }
     this.attempts.delete(attempt);
@@ -134,10 +139,12 @@ class Race implements Dial, AttemptOwner {
     if (this.settled) return;
     const known = addresses.filter((address) => address === this.server.address);
     this.untried = [...new Set([...known, ...addresses])].slice(0, MAX_CONNECTION_ATTEMPTS);
-    const { answerTimeout, early } = this.options;
-    if (answerTimeout !== undefined) this.answerTimer = setTimeout(() => this.onSilence(), answerTimeout).unref();
+    // Just before the handshake times out, which would name the wrong cure.
+    const answerTimeout = 0.95 * resolveTransportOptions(this.options.quic).handshakeTimeout;
+    this.answerTimer = setTimeout(() => this.onSilence(), answerTimeout).unref();
     this.tryNext();
-    if (early && (addresses.length === 1 || known.length === 1)) for (const first of this.attempts) this.win(first);
+    if (this.options.early && (addresses.length === 1 || known.length === 1))
+      for (const first of this.attempts) this.win(first);
   }
 
   private tryNext(): void {
@@ -166,15 +173,11 @@ class Race implements Dial, AttemptOwner {
 
   private onSilence(): void {
     if (this.answered) return;
-    if (this.winner === undefined) {
-      this.fail(this.handshakeError ?? this.noAnswer());
-      return;
-    }
-    this.winnerFailure = this.noAnswer();
-    this.winner.connection.close(0);
+    if (this.winner === undefined) this.fail(this.handshakeError ?? this.noAnswer());
+    else abandon(this.winner.connection, this.noAnswer());
   }
 
-  private noAnswer(): Error {
+  private noAnswer(): CodedError {
     return noAnswerError(this.tried, this.networkError);
   }
 

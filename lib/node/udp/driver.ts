@@ -1,5 +1,5 @@
 import { AsyncResource } from 'node:async_hooks';
-import { randomFillSync } from 'node:crypto';
+import { secureRandom } from '../../crypto/index.js';
 import {
   createEndpoint,
   type DatagramSink,
@@ -13,25 +13,6 @@ import type { Outlet, SocketProvider } from './socket.js';
 export type DriverOptions = Omit<EndpointOptions, 'random' | 'now' | 'wallClock' | 'wake' | 'ecn'>;
 
 const MAX_TIMER_DELAY = 2 ** 31 - 1;
-
-/** One call of `randomFillSync` costs as much as a packet, and connections ask for a few bytes at a time. */
-const randomPool = new Uint8Array(4096);
-let randomOffset = randomPool.length;
-
-function pooledRandom(target: Uint8Array): void {
-  if (target.length > 64) {
-    randomFillSync(target);
-    return;
-  }
-  if (randomOffset + target.length > randomPool.length) {
-    randomFillSync(randomPool);
-    randomOffset = 0;
-  }
-  for (let i = 0; i < target.length; i++) {
-    target[i] = randomPool[randomOffset];
-    randomPool[randomOffset++] = 0;
-  }
-}
 
 /** What an application's handler threw becomes an uncaught exception, without cutting short a batch of datagrams. */
 function rethrow(error: unknown): void {
@@ -62,7 +43,7 @@ export class Driver implements DatagramSink {
     this.endpoint = createEndpoint({
       ...options,
       ecn: sockets.ecn,
-      random: pooledRandom,
+      random: secureRandom,
       now: () => performance.now(),
       wallClock: Date.now,
       wake: () => this.schedule(),

@@ -92,7 +92,7 @@ export class Listener {
 
   /** Counted since the last `listen`. */
   stats(): ServerStats {
-    return this.latest?.stats() ?? serverStats(undefined);
+    return this.latest?.stats() ?? serverStats();
   }
 
   /** Takes the `secret` option anew. Tickets and tokens of a secret that is still in the list stay valid. */
