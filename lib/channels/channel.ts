@@ -29,17 +29,10 @@ export class ChannelEnd implements Channel<unknown> {
     this.closed = link.closed;
     this.config = config;
     this.#link = link;
-    this.#inbox = new Inbox(config);
-    this.#outbox = new Outbox(config);
-    if (config.inDatagrams) {
-      const sender = new DatagramSender(link, config, this.#outbox, index);
-      link.datagramSenders.push(sender);
-      this.#sender = sender;
-      this.receiver = new DatagramReceiver(config, this.#inbox);
-    } else {
-      this.#sender = new StreamSender(link, config, this.#outbox, index);
-      this.receiver = new StreamReceiver(link, config, this.#inbox);
-    }
+    this.#inbox = new Inbox(link, config);
+    this.#outbox = new Outbox(link, config);
+    this.#sender = new (config.inDatagrams ? DatagramSender : StreamSender)(this.#outbox, index);
+    this.receiver = new (config.inDatagrams ? DatagramReceiver : StreamReceiver)(this.#inbox);
     link.closed.finally(() => this.#sender.close()).catch((error) => callHandler(() => this.onerror?.(error)));
   }
 
@@ -68,7 +61,7 @@ export class ChannelEnd implements Channel<unknown> {
     }
     this.#outbox.dropped++;
     if (this.config.reliable) {
-      const problem = 'has too much waiting to be sent: await drain(), or raise maxBufferedAmount';
+      const problem = 'holds too much unsent: await drain(), or raise maxBufferedAmount';
       link.fail(channelError('ERR_CHANNEL_OVERFLOW', this.name, problem));
     }
     return false;

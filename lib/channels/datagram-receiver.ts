@@ -1,5 +1,4 @@
 import { copyBytes, Reader } from '../bytes/index.js';
-import type { Config } from './config.js';
 import { protocolError } from './errors.js';
 import type { Inbox } from './inbox.js';
 import { MAX_PARTIAL_MESSAGES, REORDER_WINDOW } from './limits.js';
@@ -15,17 +14,15 @@ interface PartialRecord {
 
 /** Reads one channel's entries in datagrams: joins parts, and drops duplicates and what `latest` has passed. */
 export class DatagramReceiver {
-  readonly #config: Config;
   readonly #inbox: Inbox;
   /** The newest sequence number delivered, for each remainder of `#window`. A window of one admits only newer ones. */
   readonly #delivered: number[] = [];
   readonly #window: number;
   readonly #partials = new Map<number, PartialRecord>();
 
-  constructor(config: Config, inbox: Inbox) {
-    this.#config = config;
+  constructor(inbox: Inbox) {
     this.#inbox = inbox;
-    this.#window = config.delivery === 'latest' ? 1 : REORDER_WINDOW;
+    this.#window = inbox.config.delivery === 'latest' ? 1 : REORDER_WINDOW;
   }
 
   read(datagram: Reader, isPart: boolean): void {
@@ -34,7 +31,7 @@ export class DatagramReceiver {
     const record = isPart ? this.#join(datagram, sequence) : datagram;
     if (record) {
       const head = record.varint();
-      const payload = record.bytes(payloadSize(this.#config, head));
+      const payload = record.bytes(payloadSize(this.#inbox.config, head));
       if (this.#isNew(sequence)) {
         this.#delivered[sequence % this.#window] = sequence;
         this.#inbox.deliver(head, copyBytes(payload), false);
@@ -53,7 +50,7 @@ export class DatagramReceiver {
     const offset = datagram.varint();
     // A part ends its datagram, so one datagram cannot make us allocate twice.
     const part = datagram.rest();
-    checkSize(this.#config, size - MAX_HEAD_SIZE);
+    checkSize(this.#inbox.config, size - MAX_HEAD_SIZE);
     if (!this.#isNew(sequence)) return undefined;
     const partials = this.#partials;
     const partial = partials.get(sequence) ?? { record: new Uint8Array(size), offsets: new Set(), missing: size };

@@ -1,6 +1,4 @@
 import { Queue, varintSize, type Writer } from '../bytes/index.js';
-import type { Config } from './config.js';
-import type { Link } from './link.js';
 import type { Message } from './message.js';
 import type { Outbox, Sender } from './outbox.js';
 import { FIRST_MESSAGE } from './wire.js';
@@ -10,11 +8,7 @@ const PART_FIELDS_SIZE = 16;
 
 /** Queues one channel's messages and writes them, whole or in parts, into the session's datagrams. */
 export class DatagramSender implements Sender {
-  /** When it last got room in a datagram, so that channels of one priority take turns. */
-  lastTurn = 0;
   readonly priority: number;
-  readonly #link: Link;
-  readonly #config: Config;
   readonly #outbox: Outbox;
   readonly #type: number;
   readonly #queue = new Queue<[message: Message, deadline: number]>();
@@ -24,22 +18,21 @@ export class DatagramSender implements Sender {
   #sequence = 0;
   #waitsForCap = false;
 
-  constructor(link: Link, config: Config, outbox: Outbox, index: number) {
-    this.priority = config.priority;
-    this.#link = link;
-    this.#config = config;
+  constructor(outbox: Outbox, index: number) {
+    this.priority = outbox.config.priority;
     this.#outbox = outbox;
     this.#type = FIRST_MESSAGE + 2 * index;
+    outbox.link.datagramSenders.push(this);
   }
 
   push(message: Message): boolean {
-    const isLatest = this.#config.delivery === 'latest';
+    const isLatest = this.#outbox.config.delivery === 'latest';
     const now = performance.now();
     this.#dropDueBy(isLatest ? Infinity : now);
     if (this.#outbox.full && !isLatest) return false;
     this.#outbox.add(message);
-    this.#queue.push([message, isLatest ? Infinity : now + this.#config.maxAge]);
-    this.#link.flushDatagrams();
+    this.#queue.push([message, isLatest ? Infinity : now + this.#outbox.config.maxAge]);
+    this.#outbox.link.flushDatagrams();
     return true;
   }
 
@@ -67,7 +60,6 @@ export class DatagramSender implements Sender {
       if (!whole) datagram.varint(record.length).varint(this.#offset);
       datagram.bytes(part);
       this.#outbox.spend(datagram.offset - start);
-      this.lastTurn = this.#link.monitor.sent + start / maxSize;
 
       if (!this.#started) this.#queue.shift();
       this.#started = message;
@@ -92,9 +84,9 @@ export class DatagramSender implements Sender {
     const { delay } = this.#outbox;
     if (delay > 0 && !this.#waitsForCap) {
       this.#waitsForCap = true;
-      this.#link.after(delay, () => {
+      this.#outbox.link.after(delay, () => {
         this.#waitsForCap = false;
-        this.#link.flushDatagrams();
+        this.#outbox.link.flushDatagrams();
       });
     }
     return delay > 0;

@@ -2,6 +2,7 @@ import type { Channel } from './api.js';
 import type { Config } from './config.js';
 import { channelError } from './errors.js';
 import { MESSAGE_OVERHEAD } from './limits.js';
+import type { Link } from './link.js';
 import { decodePayload } from './message.js';
 import { RateMeter } from './meters.js';
 
@@ -22,17 +23,19 @@ export function callHandler(call: () => void): void {
 export class Inbox {
   handler: Handler = null;
   readonly rate = new RateMeter();
-  readonly #config: Config;
   #held: [message: unknown, key: boolean][] = [];
   #heldAmount = 0;
 
-  constructor(config: Config) {
-    this.#config = config;
-  }
+  constructor(
+    readonly link: Link,
+    readonly config: Config,
+  ) {}
 
   deliver(head: number, payload: Uint8Array, key: boolean): void {
-    const { delivery, maxBufferedAmount, name, reliable } = this.#config;
-    const message = decodePayload(this.#config, head, payload);
+    if (this.link.isClosed) return;
+    this.link.touch();
+    const { delivery, maxBufferedAmount, name, reliable } = this.config;
+    const message = decodePayload(this.config, head, payload);
     const full = !this.handler && this.#heldAmount >= maxBufferedAmount;
     if (full && reliable) throw channelError('ERR_CHANNEL_OVERFLOW', name, 'holds too much unread: set onmessage');
     if (full || key || delivery === 'latest') this.#held = [];

@@ -1,6 +1,5 @@
 import { concatBytes, Queue } from '../bytes/index.js';
-import type { Config } from './config.js';
-import { ignore, type Link } from './link.js';
+import { ignore } from './link.js';
 import type { Message } from './message.js';
 import type { Outbox } from './outbox.js';
 
@@ -14,8 +13,6 @@ export class Lane {
   /** Whether the stream closes once the queue is empty. */
   ended = false;
   abandoned = false;
-  readonly #link: Link;
-  readonly #config: Config;
   readonly #outbox: Outbox;
   readonly #queue = new Queue<Message>();
   #header: Uint8Array[];
@@ -25,9 +22,7 @@ export class Lane {
   #wake = ignore;
   #cancelTimer = ignore;
 
-  constructor(link: Link, config: Config, outbox: Outbox, header: Uint8Array) {
-    this.#link = link;
-    this.#config = config;
+  constructor(outbox: Outbox, header: Uint8Array) {
     this.#outbox = outbox;
     this.#header = [header];
   }
@@ -46,7 +41,7 @@ export class Lane {
   /** Ends the stream without the messages that it has not begun, and lets the channel's other streams go first. */
   giveWay(): void {
     for (let message = this.#queue.shift(); message; message = this.#queue.shift()) this.#outbox.remove(message, false);
-    if (this.#stream) this.#stream.sendOrder = 2 * this.#config.priority - 1;
+    if (this.#stream) this.#stream.sendOrder = 2 * this.#outbox.config.priority - 1;
     this.end();
   }
 
@@ -59,14 +54,15 @@ export class Lane {
 
   /** Abandons the stream unless the peer has all of it within `maxAge`. */
   expire(): void {
-    this.#cancelTimer = this.#link.after(this.#config.maxAge, () => this.abandon());
+    this.#cancelTimer = this.#outbox.link.after(this.#outbox.config.maxAge, () => this.abandon());
   }
 
   /** Opens the stream and writes until it ends. Never rejects. */
   async run(): Promise<void> {
+    const { config, link } = this.#outbox;
     try {
       // Orders are even, so that a stream can give way to its own channel and still go before lower priorities.
-      this.#stream = await this.#link.openStream(2 * this.#config.priority);
+      this.#stream = await link.openStream(2 * config.priority);
       const writer = this.#stream.getWriter();
       this.#writer = writer;
       while (this.#queue.length > 0 || !this.ended) {
@@ -77,18 +73,16 @@ export class Lane {
       this.#cancelTimer();
     } catch (error) {
       this.abandon();
-      if (this.#config.reliable) this.#link.streamFailed(error);
+      if (config.reliable) link.streamFailed(error);
     }
     // Of a group, most of what was written has arrived long before it is reset.
-    if (this.abandoned && this.#config.delivery === 'timed') this.#outbox.dropped += this.#written;
+    if (this.abandoned && config.delivery === 'timed') this.#outbox.dropped += this.#written;
   }
 
   async #writeSome(writer: WritableStreamDefaultWriter): Promise<void> {
     const outbox = this.#outbox;
-    const writeSize = Math.min(
-      MAX_WRITE_SIZE,
-      Math.max(MIN_WRITE_SIZE, Math.floor(this.#config.maxBytesPerSecond / 10)),
-    );
+    const { config, link } = outbox;
+    const writeSize = Math.min(MAX_WRITE_SIZE, Math.max(MIN_WRITE_SIZE, Math.floor(config.maxBytesPerSecond / 10)));
     const batch: Message[] = [];
     let room = writeSize;
     for (let next = this.#queue.at(0); next; next = this.#queue.at(0)) {
@@ -100,10 +94,10 @@ export class Lane {
     let sent = false;
     try {
       const parts = this.#header.splice(0);
-      for (const message of batch) parts.push(this.#config.compress ? await message.deflated() : message.record);
+      for (const message of batch) parts.push(config.compress ? await message.deflated() : message.record);
       const bytes = parts.length > 1 ? concatBytes(parts) : parts[0];
       for (let offset = 0; offset < bytes.length; offset += writeSize) {
-        while (outbox.delay > 0 && !this.abandoned) await this.#link.sleep(outbox.delay);
+        while (outbox.delay > 0 && !this.abandoned) await link.sleep(outbox.delay);
         if (this.abandoned) return;
         const slice = bytes.subarray(offset, offset + writeSize);
         outbox.spend(slice.length);

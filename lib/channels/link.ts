@@ -31,7 +31,7 @@ export class Link {
     });
     this.closed.catch(ignore);
     session.closed.then(
-      (info) => this.#close(fromCloseInfo(info?.closeCode, info?.reason)),
+      (info) => this.#close(fromCloseInfo(info.closeCode, info.reason)),
       (error) => this.#close(error),
     );
   }
@@ -59,6 +59,7 @@ export class Link {
       cancel();
       callback();
     };
+    // Timers cut off fractions, and to wake too early is to wake in vain.
     const timer = setTimeout(fire, this.isClosed ? 0 : Math.ceil(delay));
     this.#timers.set(timer, fire);
     return cancel;
@@ -100,10 +101,14 @@ export class Link {
     for (;;) {
       const datagram = new Writer();
       this.monitor.fill(datagram);
-      this.datagramSenders.sort((a, b) => b.priority - a.priority || a.lastTurn - b.lastTurn);
-      this.datagramSenders.some((sender) => sender.fill(datagram, datagrams.maxDatagramSize));
+      const senders = this.datagramSenders;
+      senders
+        .toSorted((a, b) => b.priority - a.priority)
+        .some((each) => each.fill(datagram, datagrams.maxDatagramSize));
       if (datagram.offset === 0) break;
       this.monitor.sent++;
+      // Channels of one priority take turns at going first.
+      senders.push(...senders.splice(0, 1));
       await this.#datagramWriter.write(datagram.finish());
     }
     this.#flushing = false;

@@ -20,7 +20,8 @@ const GREETING_ORDER = 2 ** 33;
  */
 export function openChannels<const L extends Layout>(session: ChannelSession, layout: L): Channels<L> {
   const { channels } = new Dispatcher(session, layout);
-  return Object.fromEntries(channels.map((channel) => [channel.name, channel])) as unknown as Channels<L>;
+  // The spread keeps the layout's order.
+  return { ...layout, ...Object.fromEntries(channels.map((channel) => [channel.name, channel])) } as unknown as Channels<L>;
 }
 
 /** Exchanges greetings, and then hands each stream and each entry of a datagram to its channel. */
@@ -34,8 +35,8 @@ class Dispatcher {
 
   constructor(session: ChannelSession, layout: Layout) {
     const streams = session?.incomingUnidirectionalStreams;
-    if (!streams || streams.locked || session.datagrams.readable.locked || !layout) {
-      throw invalidArgument('openChannels takes a session whose datagrams and streams nothing reads yet, and a layout');
+    if (!streams || streams.locked || session.datagrams.readable.locked) {
+      throw invalidArgument('openChannels takes a session that nothing reads yet');
     }
     const names = Object.keys(layout).sort();
     const configs = names.map((name) => resolveConfig(name, layout[name]));
@@ -44,7 +45,7 @@ class Dispatcher {
     this.#link = link;
     this.#ready = new Promise((resolve, reject) => {
       this.#onGreeted = resolve;
-      const problem = 'The session closed before the peer called openChannels';
+      const problem = 'The session closed before the peer used openChannels';
       link.closed.then(() => reject(channelError('ERR_CHANNEL_PROTOCOL', undefined, problem)), reject);
     });
     this.channels = configs.map((config, index) => new ChannelEnd(link, config, index, this.#ready));
@@ -116,7 +117,7 @@ class Dispatcher {
 
   #readDatagram(datagram: Reader): void {
     const link = this.#link;
-    while (datagram.remaining > 0 && !link.isClosed) {
+    while (datagram.remaining > 0) {
       const type = datagram.varint();
       if (type < FIRST_MESSAGE) {
         link.monitor.read(type, datagram);
@@ -126,7 +127,6 @@ class Dispatcher {
       const receiver = this.channels[Math.floor((type - FIRST_MESSAGE) / 2)]?.receiver;
       if (!(receiver instanceof DatagramReceiver)) throw protocolError();
       receiver.read(datagram, type % 2 === 1);
-      link.touch();
     }
     link.monitor.received++;
   }

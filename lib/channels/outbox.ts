@@ -1,5 +1,6 @@
 import type { Config } from './config.js';
 import { MESSAGE_OVERHEAD } from './limits.js';
+import type { Link } from './link.js';
 import type { Message } from './message.js';
 import { RateMeter } from './meters.js';
 
@@ -19,17 +20,17 @@ export class Outbox {
   bufferedAmount = 0;
   dropped = 0;
   readonly rate = new RateMeter();
-  readonly #config: Config;
   #count = 0;
   #paidUntil = 0;
   #waiters: [threshold: number, resolve: () => void][] = [];
 
-  constructor(config: Config) {
-    this.#config = config;
-  }
+  constructor(
+    readonly link: Link,
+    readonly config: Config,
+  ) {}
 
   get full(): boolean {
-    return this.bufferedAmount + this.#count * MESSAGE_OVERHEAD >= this.#config.maxBufferedAmount;
+    return this.bufferedAmount + this.#count * MESSAGE_OVERHEAD >= this.config.maxBufferedAmount;
   }
 
   /** Milliseconds until the cap lets more go; not above 0 if it does now. */
@@ -52,7 +53,7 @@ export class Outbox {
   spend(bytes: number): void {
     this.rate.add(bytes);
     const start = Math.max(this.#paidUntil, performance.now() - BURST_TIME);
-    this.#paidUntil = start + (1000 * bytes) / this.#config.maxBytesPerSecond;
+    this.#paidUntil = start + (1000 * bytes) / this.config.maxBytesPerSecond;
   }
 
   drain(threshold: number): Promise<void> {
@@ -63,7 +64,6 @@ export class Outbox {
   }
 
   #wake(): void {
-    if (this.#waiters.length === 0) return;
     this.#waiters = this.#waiters.filter(([threshold, resolve]) => this.bufferedAmount > threshold || resolve());
   }
 }

@@ -1,27 +1,21 @@
-import type { Config } from './config.js';
 import { protocolError } from './errors.js';
 import type { Inbox } from './inbox.js';
-import type { Link } from './link.js';
 import { inflate, isDeflated, payloadSize } from './message.js';
 import type { StreamReader } from './stream-reader.js';
 
 /** Reads the streams of one channel. */
 export class StreamReceiver {
-  readonly #link: Link;
-  readonly #config: Config;
   readonly #inbox: Inbox;
   /** The ordered channel's one stream, or that of the newest group whose key message has arrived. */
   #current: StreamReader | undefined;
   #group = -1;
 
-  constructor(link: Link, config: Config, inbox: Inbox) {
-    this.#link = link;
-    this.#config = config;
+  constructor(inbox: Inbox) {
     this.#inbox = inbox;
   }
 
   async read(stream: StreamReader): Promise<void> {
-    const config = this.#config;
+    const { config } = this.#inbox;
     if (config.delivery === 'ordered') {
       if (this.#current) throw protocolError();
       this.#current = stream;
@@ -32,8 +26,7 @@ export class StreamReceiver {
       let payload = await stream.bytes(payloadSize(config, head));
       this.#inbox.rate.add(payload.length);
       if (isDeflated(head)) payload = await inflate(config, payload);
-      if (this.#link.isClosed || (group !== undefined && !this.#isCurrent(stream, group))) return stream.cancel();
-      this.#link.touch();
+      if (group !== undefined && !this.#isCurrent(stream, group)) return stream.cancel();
       this.#inbox.deliver(head, payload, key);
     }
   }

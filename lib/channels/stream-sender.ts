@@ -1,15 +1,11 @@
 import { Writer } from '../bytes/index.js';
-import type { Config } from './config.js';
 import { Lane } from './lane.js';
 import { MAX_STREAMS_PER_CHANNEL } from './limits.js';
-import type { Link } from './link.js';
 import type { Message } from './message.js';
 import type { Outbox, Sender } from './outbox.js';
 
 /** Decides which stream a message takes: one for all (`ordered`), one for a group, or one of its own. */
 export class StreamSender implements Sender {
-  readonly #link: Link;
-  readonly #config: Config;
   readonly #outbox: Outbox;
   readonly #index: number;
   readonly #running = new Set<Lane>();
@@ -18,15 +14,13 @@ export class StreamSender implements Sender {
   #newest: Lane | undefined;
   #laneCount = 0;
 
-  constructor(link: Link, config: Config, outbox: Outbox, index: number) {
-    this.#link = link;
-    this.#config = config;
+  constructor(outbox: Outbox, index: number) {
     this.#outbox = outbox;
     this.#index = index;
   }
 
   push(message: Message, key: boolean): boolean {
-    const lane = this.#config.delivery === 'grouped' ? this.#laneInGroup(key) : this.#laneForMessage();
+    const lane = this.#outbox.config.delivery === 'grouped' ? this.#laneInGroup(key) : this.#laneForMessage();
     lane?.push(message);
     this.#startLanes();
     return lane !== undefined;
@@ -50,7 +44,7 @@ export class StreamSender implements Sender {
   }
 
   #laneForMessage(): Lane | undefined {
-    const { delivery, maxAge, reliable } = this.#config;
+    const { delivery, maxAge, reliable } = this.#outbox.config;
     if (this.#outbox.full) return undefined;
     if (delivery === 'ordered') return this.#newest ?? this.#addLane();
     // Messages that share a stream share the first one's deadline, so only those close in time may.
@@ -64,14 +58,13 @@ export class StreamSender implements Sender {
 
   #addLane(): Lane {
     const header = new Writer(16).varint(this.#index + 1);
-    if (this.#config.delivery === 'grouped') header.varint(this.#laneCount++);
-    this.#newest = new Lane(this.#link, this.#config, this.#outbox, header.finish());
+    if (this.#outbox.config.delivery === 'grouped') header.varint(this.#laneCount++);
+    this.#newest = new Lane(this.#outbox, header.finish());
     this.#waiting.push(this.#newest);
     return this.#newest;
   }
 
   #startLanes(): void {
-    if (this.#waiting.length === 0) return;
     this.#waiting = this.#waiting.filter((lane) => !lane.abandoned);
     for (const lane of this.#waiting.splice(0, MAX_STREAMS_PER_CHANNEL - this.#running.size)) {
       this.#running.add(lane);

@@ -1,4 +1,4 @@
-import { DecodeError, decodeUtf8, encodeUtf8, equalBytes, Reader, Writer } from '../bytes/index.js';
+import { DecodeError, decodeUtf8, encodeUtf8, Reader, Writer } from '../bytes/index.js';
 import { type CapsuleMode, CapsuleParser, DATAGRAM_CAPSULE, encodeCapsule } from '../capsule/index.js';
 import {
   MAX_CLOSE_REASON,
@@ -158,7 +158,7 @@ export class CapsuleTransport implements SessionTransport {
       const code = reader.uint32();
       const bytes = reader.rest();
       const reason = decodeUtf8(bytes);
-      demand(bytes.length <= MAX_CLOSE_REASON && equalBytes(encodeUtf8(reason), bytes), WT_ERROR);
+      demand(bytes.length <= MAX_CLOSE_REASON && encodeUtf8(reason).join() === bytes.join(), WT_ERROR);
       this.#onPeerClose(code, reason);
     } else if (type === WT_MAX_DATA) {
       raise(this.dataCredit, reader.varint());
