@@ -27,10 +27,12 @@ export const MAX_TRACKED_ACK_ONLY_PACKETS = 128;
 /** Skipped packet numbers that are watched for optimistic ACKs (RFC 9000 §21.4). */
 export const MAX_SKIPPED_PACKET_NUMBERS = 8;
 
-/** Gaps in one stream. Each costs an entry in a sorted list; honest loss in a full window stays below this. */
+/** Gaps in one stream. Each costs an entry in a sorted list. */
 export const MAX_STREAM_GAPS = 1024;
+/** A window allows one more gap for this many bytes: an overflowing queue can drop every other packet. */
+export const WINDOW_BYTES_PER_GAP = 2048;
 /** Gaps in all streams of a connection together. */
-export const MAX_CONNECTION_GAPS = 8192;
+export const MAX_CONNECTION_GAPS = 4096;
 /** Unsent bytes that a stream copies before `write` asks the writer to wait. */
 export const STREAM_SEND_BUFFER: number = 64 * 1024;
 /** Sent stream data kept for retransmission, per connection: a peer could leave one byte unacknowledged for ever. */

@@ -18,7 +18,9 @@ export function shareLink({ flows, bandwidth, rtt, loss = 0, from = 0, to, seed,
       const onConnection = (sender) => {
         progress[i] = startTransfer(sender, receiver, Number.POSITIVE_INFINITY);
       };
-      const receiver = network.addClient().connect(network.addServer({ transport: { congestionControl }, onConnection }));
+      const receiver = network
+        .addClient()
+        .connect(network.addServer({ transport: { congestionControl }, onConnection }));
     });
   });
   network.run(from);

@@ -4,7 +4,7 @@ import { TransportError } from '../errors.js';
 import { PacketKeys } from '../protection/packet-keys.js';
 import { randomBelow } from '../random.js';
 import { FrameType } from '../wire/frames.js';
-import { Fate, type FrameOwner, type PacketBuilder } from '../wire/packet-builder.js';
+import { afterFate, type Fate, type FrameOwner, type PacketBuilder, type Signal } from '../wire/packet-builder.js';
 import {
   DEFAULT_PARAMETERS,
   decodeTransportParameters,
@@ -21,9 +21,9 @@ export class Handshake implements TlsTransport, FrameOwner {
   tls: TlsSession;
   complete = false;
   confirmed = false;
-  /** Server: HANDSHAKE_DONE, and with it NEW_TOKEN, has to be sent. */
-  wantsToSend = false;
-  private doneAcked = false;
+  // Server: the frames that follow the handshake.
+  private done: Signal = 'none';
+  private newToken: Signal = 'none';
   private readLevel: Level = Level.initial;
   /** Client: the server's parameters, held back until the end of 0-RTT (RFC 9000 §7.4.1). */
   private serverParameters: TransportParameters | undefined = undefined;
@@ -35,6 +35,15 @@ export class Handshake implements TlsTransport, FrameOwner {
     private readonly createTls: TlsFactory,
   ) {
     this.tls = createTls(this);
+  }
+
+  get wantsToSend(): boolean {
+    return this.done === 'unsent' || this.newToken === 'unsent';
+  }
+
+  /** Server: the client has proven an address, and gets a token for it (RFC 9000 §8.1.3, §9.3). */
+  issueToken(): void {
+    this.newToken = 'unsent';
   }
 
   /** Client: starts over, in another version. */
@@ -86,17 +95,18 @@ export class Handshake implements TlsTransport, FrameOwner {
   }
 
   writeFrames(builder: PacketBuilder): void {
-    if (!this.wantsToSend) return;
+    if (this.done === 'unsent' && builder.integerFrame(this, FrameType.HANDSHAKE_DONE)) this.done = 'sent';
+    if (this.newToken !== 'unsent') return;
     const token = this.connection.environment.addressToken(this.connection);
-    if (builder.room < 4 + token.length) return;
-    builder.integerFrame(this, FrameType.HANDSHAKE_DONE);
+    if (builder.room < 3 + token.length) return;
     builder.frame(FrameType.NEW_TOKEN).varint(token.length).bytes(token);
-    this.wantsToSend = false;
+    builder.note(this, FrameType.NEW_TOKEN);
+    this.newToken = 'sent';
   }
 
-  onFrameFate(fate: Fate): void {
-    this.doneAcked ||= fate === Fate.acked;
-    this.wantsToSend = !this.doneAcked;
+  onFrameFate(fate: Fate, type: number): void {
+    if (type === FrameType.HANDSHAKE_DONE) this.done = afterFate(this.done, fate);
+    else this.newToken = afterFate(this.newToken, fate);
   }
 
   sendHandshakeData(level: Level, bytes: Uint8Array): void {
@@ -165,10 +175,18 @@ export class Handshake implements TlsTransport, FrameOwner {
     }
   }
 
+  get quicVersion(): number {
+    return this.connection.version;
+  }
+
+  mayResume(quicVersion: number): boolean {
+    return this.connection.opening.resumeIn(quicVersion);
+  }
+
   earlyDataContext(): Uint8Array {
-    const { config, environment, version } = this.connection;
+    const { config, environment } = this.connection;
     const limits = encodeTransportParameters(localLimits(config));
-    const context = new Writer(128).uint32(version).varint(limits.length).bytes(limits);
+    const context = new Writer(128).varint(limits.length).bytes(limits);
     return context.bytes(environment.server?.earlyDataContext ?? EMPTY_BYTES).finish();
   }
 
@@ -181,6 +199,7 @@ export class Handshake implements TlsTransport, FrameOwner {
     const { spaces, recovery } = this.connection;
     spaces.application.writeKeys = undefined;
     recovery.discard(spaces.application.sent);
+    spaces.application.sent.onRefused();
   }
 
   onHandshakeComplete(): void {
@@ -190,7 +209,8 @@ export class Handshake implements TlsTransport, FrameOwner {
     connection.environment.onHandshakeComplete(connection);
     connection.events.call(() => connection.handler?.onHandshakeComplete?.());
     if (!connection.isServer) return;
-    this.wantsToSend = true;
+    this.done = 'unsent';
+    this.issueToken();
     this.confirm();
   }
 

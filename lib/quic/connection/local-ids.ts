@@ -2,14 +2,14 @@ import { equalBytes } from '../../bytes/index.js';
 import { TransportError } from '../errors.js';
 import { MAX_CONNECTION_IDS } from '../limits.js';
 import { FrameType, RESET_TOKEN_LENGTH } from '../wire/frames.js';
-import { Fate, type FrameOwner, type PacketBuilder } from '../wire/packet-builder.js';
+import { afterFate, type Fate, type FrameOwner, type PacketBuilder, type Signal } from '../wire/packet-builder.js';
 import type { Connection } from './connection.js';
 import type { Routes } from './environment.js';
 
 interface LocalId {
   readonly sequence: number;
   readonly bytes: Uint8Array;
-  state: 'unsent' | 'sent' | 'acked';
+  state: Signal;
 }
 
 /** NEW_CONNECTION_ID without its id and token, at most. */
@@ -22,6 +22,7 @@ export class LocalIds implements FrameOwner {
   wantsToSend = false;
   private active: LocalId[] = [];
   private nextSequence = 0;
+  private largestSent = 0;
 
   constructor(
     private readonly connection: Connection,
@@ -32,6 +33,7 @@ export class LocalIds implements FrameOwner {
 
   /** The id of the preferred_address transport parameter, which has sequence number 1. */
   issueForPreferredAddress(): Uint8Array {
+    this.largestSent = this.nextSequence;
     return this.issue('acked');
   }
 
@@ -42,7 +44,7 @@ export class LocalIds implements FrameOwner {
 
   /** §19.16 */
   onRetire(sequence: number, packetDestinationId: Uint8Array): void {
-    if (sequence >= this.nextSequence) {
+    if (sequence > this.largestSent) {
       throw new TransportError('PROTOCOL_VIOLATION', 'a connection id was retired that was never issued');
     }
     const id = this.active.find((candidate) => candidate.sequence === sequence);
@@ -64,15 +66,16 @@ export class LocalIds implements FrameOwner {
       builder.uint8(id.bytes.length).bytes(id.bytes).bytes(this.routes.resetTokenFor(id.bytes));
       builder.note(this, FrameType.NEW_CONNECTION_ID, id.sequence);
       id.state = 'sent';
+      this.largestSent = Math.max(this.largestSent, id.sequence);
     }
     this.wantsToSend = false;
   }
 
   onFrameFate(fate: Fate, _type: number, sequence: number): void {
     const id = this.active.find((candidate) => candidate.sequence === sequence);
-    if (id === undefined || id.state === 'acked') return;
-    id.state = fate === Fate.acked ? 'acked' : 'unsent';
-    if (fate !== Fate.acked) this.wantsToSend = true;
+    if (id === undefined) return;
+    id.state = afterFate(id.state, fate);
+    if (id.state === 'unsent') this.wantsToSend = true;
   }
 
   withdrawAll(): void {
@@ -80,7 +83,7 @@ export class LocalIds implements FrameOwner {
     this.active = [];
   }
 
-  private issue(state: LocalId['state']): Uint8Array {
+  private issue(state: Signal): Uint8Array {
     const bytes = this.routes.issue(this.connection);
     this.active.push({ sequence: this.nextSequence++, bytes, state });
     if (state === 'unsent') this.wantsToSend = true;

@@ -18,6 +18,7 @@ export class Opening {
   retryId: Uint8Array | undefined;
   /** Client: what its Initial packets carry. */
   token: Uint8Array;
+  private savedToken: Uint8Array | undefined;
   /** After the peer's first Initial, its source id is fixed (RFC 9000 §7.2). */
   private peerIdKnown: boolean;
   /** The Initial keys of the version not in use: a server's original one, or the one that a client is trying. */
@@ -30,9 +31,20 @@ export class Opening {
     this.versions = new VersionNegotiation(setup.config, setup.version);
     this.originalId = setup.originalId;
     this.retryId = setup.retryId;
+    this.savedToken = setup.savedToken;
     this.token = restoreToken(setup.savedToken, this.versions.original);
     this.peerIdKnown = setup.isServer;
     this.useKeys(setup.initialKeys ?? this.deriveKeys(this.versions.current));
+  }
+
+  /** RFC 9369 §5: a session is resumed only in its own version. So a client that has yet to send starts in that. */
+  resumeIn(versionNumber: number): boolean {
+    const { versions } = this;
+    if (versionNumber === versions.original.number) return true;
+    if (this.connection.isServer || !versions.startIn(versionNumber)) return false;
+    this.token = restoreToken(this.savedToken, versions.original);
+    this.useKeys(this.deriveKeys(versions.original));
+    return true;
   }
 
   /** The keys for a long-header packet: null if it must be dropped, undefined if they have yet to come. */
@@ -111,7 +123,7 @@ export class Opening {
   }
 
   onInitialDiscarded(): void {
-    this.otherKeys = undefined;
+    this.otherKeys = this.savedToken = undefined;
     this.token = EMPTY_BYTES;
   }
 

@@ -69,7 +69,9 @@ export class Paths {
   onNonProbingPacket(path: Path, number: number, now: number): void {
     if (number < this.largestNonProbing) return;
     this.largestNonProbing = number;
-    if (path === this.active || !this.connection.isServer) return;
+    if (this.all.length === 1 || !this.connection.isServer) return;
+    for (const other of this.all) other.wanted = false;
+    if (path === this.active) return;
     // §9.6.2: a preferred address is validated before it is used.
     if (path.peerId === undefined || (path.local !== this.active.local && !path.addressValidated)) path.wanted = true;
     else this.activate(path, now);
@@ -79,7 +81,8 @@ export class Paths {
     const path = this.all.find((candidate) => candidate.onResponse(data));
     if (path === undefined) return;
     if (path.wanted) this.activate(path, now);
-    if (path !== this.active || this.fallback === undefined) return;
+    if (path !== this.active || path.isValidating || this.fallback === undefined) return;
+    if (path.remote.address !== this.fallback.remote.address) this.connection.handshake.issueToken();
     this.fallback.expiresAt = now + this.validationTimeout;
     this.fallback = undefined;
   }
@@ -153,6 +156,8 @@ export class Paths {
     previous.expiresAt = previous === this.fallback ? Infinity : now + this.validationTimeout;
     // §9.3.3: if an attacker only raced a copy of the packet, the peer's answer on the old path brings us back.
     if (this.connection.isServer && previous.addressValidated) this.validate(previous, now);
+    // §9.2: the server follows only once a packet that is more than a probe gets through.
+    if (!this.connection.isServer) this.connection.sender.frames.queuePing();
     this.use(path);
   }
 

@@ -90,8 +90,10 @@ export class Sender {
     const space = connection.spaces.forPacket(type);
     if (space?.writeKeys === undefined) return false;
     const { sent, acks, crypto } = space;
+    // Application data can fill the window and has no probe timeout yet, so the handshake may always have one packet out.
+    const hasTurn = windowOpen || sent.probes > 0 || sent.ackElicitingInFlight === 0;
     // RFC 9000 §14.1: an ack-eliciting Initial needs a full datagram, which the amplification limit may not allow.
-    const mayElicit = (windowOpen || sent.probes > 0) && (type !== PacketType.initial || out.room >= MIN_DATAGRAM_SIZE);
+    const mayElicit = hasTurn && (type !== PacketType.initial || out.room >= MIN_DATAGRAM_SIZE);
     if (mayElicit && sent.probes > 0 && !crypto.wantsToSend) sent.repeatOldest(Infinity);
     if (!acks.owesAck && !(mayElicit && (crypto.wantsToSend || sent.probes > 0))) return false;
     if (!out.beginPacket(connection, connection.paths.active, type, space, space.writeKeys)) return false;

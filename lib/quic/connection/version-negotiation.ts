@@ -34,6 +34,13 @@ export class VersionNegotiation {
     return { chosen: this.current.number, available };
   }
 
+  /** Client: picks another version for the first flight. Returns false if that version cannot be used. */
+  startIn(number: number): boolean {
+    const version = this.restarted ? undefined : this.choose([number]);
+    if (version !== undefined) this.original = this.current = version;
+    return version !== undefined;
+  }
+
   /** Client: whether an Initial in another version may be the server switching to it. */
   maySwitchTo(version: Version): boolean {
     return !this.settled && version !== this.current && this.supported.includes(version);
@@ -65,16 +72,15 @@ export class VersionNegotiation {
   /** Client: §4, with §8's allowance for servers that know only version 1. */
   onServerInformation(information: VersionInformation | undefined): void {
     if (information === undefined) {
-      if (this.current === VERSIONS[1] && this.current === this.original) return;
-      if (this.restarted || this.current !== this.original)
-        throw negotiationError('the version information is missing');
-      return;
+      if (this.current === this.original && (!this.restarted || this.current === VERSIONS[1])) return;
+      throw negotiationError('the version information is missing');
     }
     const { chosen, available } = information;
     if (chosen !== this.current.number) throw negotiationError('the chosen version is not the one in use');
     if (!this.restarted) return;
-    const wouldRestart = !available.some((number) => number !== this.original.number && this.choose([number]));
-    if (available.length === 0 || !wouldRestart) throw negotiationError('a Version Negotiation packet was forged');
+    // Of two versions, the one that we gave up is the one that we would not have.
+    const hasAbandoned = this.choose(available.filter((number) => number !== this.original.number)) !== undefined;
+    if (available.length === 0 || hasAbandoned) throw negotiationError('a Version Negotiation packet was forged');
   }
 
   private choose(offered: readonly number[]): Version | undefined {

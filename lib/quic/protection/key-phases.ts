@@ -30,6 +30,7 @@ export class KeyPhases {
   private previousRead: PacketKeys | undefined = undefined;
   private previousExpiresAt = Infinity;
   private lowestReceived = Infinity;
+  private highestReceived = -1;
   private firstSent = Infinity;
   private sealed = 0;
   private ackSent = true;
@@ -50,7 +51,7 @@ export class KeyPhases {
       return this.openUpdate(number, header, now);
     }
     const payload = this.read?.open(number, header) ?? null;
-    if (payload !== null && number < this.lowestReceived) this.noteLowestReceived(number, now);
+    if (payload !== null) this.noteReceived(number, now);
     return payload;
   }
 
@@ -79,18 +80,18 @@ export class KeyPhases {
     // §6.2 and §6.4
     if (!this.ackSent)
       throw new TransportError('KEY_UPDATE_ERROR', 'a key update came before the last was acknowledged');
-    if (number < this.lowestReceived && this.lowestReceived !== Infinity) {
+    if (number < this.highestReceived)
       throw new TransportError('KEY_UPDATE_ERROR', 'newer keys protect an older packet');
-    }
     this.rotate();
     this.ackSent = false;
-    this.noteLowestReceived(number, now);
+    this.noteReceived(number, now);
     return payload;
   }
 
-  private noteLowestReceived(number: number, now: number): void {
+  private noteReceived(number: number, now: number): void {
     if (this.lowestReceived === Infinity) this.previousExpiresAt = now + 3 * this.host.probeTimeout;
-    this.lowestReceived = number;
+    this.lowestReceived = Math.min(this.lowestReceived, number);
+    this.highestReceived = Math.max(this.highestReceived, number);
   }
 
   private expirePrevious(now: number): void {

@@ -81,7 +81,11 @@ export class LossRecovery {
     const isNewest = ack.ranges[0] > sent.largestAcked;
     newlyAcked.length = 0;
     sent.acknowledge(ack, newlyAcked);
-    if (newlyAcked.length === 0) return;
+    if (newlyAcked.length === 0) {
+      // Not every packet is tracked, but each shows the loss of those before it.
+      if (isNewest) this.onLossTime(sent, now);
+      return;
+    }
     if (sent === this.host.spaces.handshake?.sent) this.peerValidatedUs = true;
     if (this.peerValidatedUs || this.host.handshakeConfirmed) this.probeCount = 0;
     this.lastProgressAt = now;
@@ -116,9 +120,7 @@ export class LossRecovery {
     const { initial, handshake, application } = this.host.spaces;
     const lossy = [initial, handshake, application].find((space) => space !== undefined && space.sent.lossTime <= now);
     if (lossy !== undefined) {
-      const mtu = this.host.capacity.mtu.size;
-      this.detectLosses(lossy.sent, now);
-      this.applyMtu(mtu);
+      this.onLossTime(lossy.sent, now);
       return;
     }
     this.probeCount++;
@@ -158,6 +160,12 @@ export class LossRecovery {
     packet.capacity.firstRttSampleAt = Math.min(packet.capacity.firstRttSampleAt, now);
   }
 
+  private onLossTime(sent: SentPackets, now: number): void {
+    const mtu = this.host.capacity.mtu.size;
+    this.detectLosses(sent, now);
+    this.applyMtu(mtu);
+  }
+
   /** §6.1 and §7.6.2 */
   private detectLosses(sent: SentPackets, now: number): void {
     const { capacity } = this.host;
@@ -180,7 +188,9 @@ export class LossRecovery {
       persistent ||= packet.sentAt - lossesSince > PERSISTENT_CONGESTION_THRESHOLD * this.probeTimeout;
     }
     sent.dropSettled();
-    if (persistent) capacity.controller.onPersistentCongestion(now);
+    if (!persistent) return;
+    capacity.controller.onPersistentCongestion(now);
+    capacity.rtt.resetMin();
   }
 
   private declareLost(sent: SentPackets, packet: SentPacket, now: number): void {

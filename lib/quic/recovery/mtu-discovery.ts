@@ -20,6 +20,8 @@ export class MtuDiscovery {
   private largeAckedSentAt = -Infinity;
   private lastSuspicionAt = -Infinity;
   private suspicions = 0;
+  /** The smallest of the large packets whose loss raised a suspicion. */
+  private suspectSize = Infinity;
 
   /** The size of the probe to send now, or 0. Most paths take `max`, so that is tried first. */
   probeSize(max: number, now: number): number {
@@ -44,15 +46,17 @@ export class MtuDiscovery {
   }
 
   onPacketAcked(size: number, sentAt: number): void {
-    if (size < this.size) return;
+    if (size < Math.min(this.size, this.suspectSize)) return;
     this.largeAckedSentAt = sentAt;
     this.suspicions = 0;
+    this.suspectSize = Infinity;
   }
 
   onPacketLost(size: number, sentAt: number, now: number): void {
     if (size <= MIN_DATAGRAM_SIZE || size > this.size) return;
     if (sentAt <= this.largeAckedSentAt || sentAt < this.lastSuspicionAt) return;
     this.lastSuspicionAt = now;
+    this.suspectSize = Math.min(this.suspectSize, size);
     if (++this.suspicions < BLACK_HOLE_ROUNDS) return;
     this.suspicions = 0;
     this.size = MIN_DATAGRAM_SIZE;

@@ -4,7 +4,7 @@ import type { PacketInFlight } from '../congestion/index.js';
 import { TransportError } from '../errors.js';
 import { MAX_SKIPPED_PACKET_NUMBERS, MAX_TRACKED_ACK_ONLY_PACKETS } from '../limits.js';
 import { randomBelow } from '../random.js';
-import type { AckFrame } from '../wire/frames.js';
+import { type AckFrame, FrameType } from '../wire/frames.js';
 import type { PacketType } from '../wire/header.js';
 import { Fate, type FrameNote } from '../wire/packet-builder.js';
 import type { PathCapacity } from './path-capacity.js';
@@ -15,6 +15,8 @@ export class SentPacket implements PacketInFlight {
   inFlight: boolean;
   isMtuProbe = false;
   ecnMarked = false;
+  /** A probe has taken over its frames, so its loss calls for no further copy. */
+  repeated = false;
   state: 'outstanding' | 'acked' | 'lost' = 'outstanding';
 
   constructor(
@@ -29,7 +31,10 @@ export class SentPacket implements PacketInFlight {
   }
 
   tellOwners(fate: Fate): void {
+    const isOldNews = this.repeated && fate === Fate.lost;
     for (let note = this.notes; note !== undefined; note = note.next) {
+      // A datagram is never repeated, and its sender wants to hear of its loss.
+      if (isOldNews && note.type !== FrameType.DATAGRAM_WITH_LENGTH) continue;
       note.owner.onFrameFate(fate, note.type, note.first, note.second);
     }
   }
@@ -50,6 +55,7 @@ export class SentPackets {
   /** Ack-eliciting packets owed after a probe timeout. */
   probes = 0;
   private ackOnlyCount = 0;
+  private refusedBelow = 0;
   private readonly skipped: number[] = [];
   private skipInterval = FIRST_SKIP_INTERVAL;
   private nextSkip = Infinity;
@@ -115,8 +121,9 @@ export class SentPackets {
   repeatOldest(count: number): void {
     let left = count;
     for (let i = 0, packet = this.packets.at(0); packet !== undefined && left > 0; packet = this.packets.at(++i)) {
-      if (packet.state !== 'outstanding' || !packet.ackEliciting || packet.notes === undefined) continue;
+      if (packet.state !== 'outstanding' || packet.repeated || !packet.ackEliciting || !packet.notes) continue;
       packet.tellOwners(Fate.probed);
+      packet.repeated = true;
       left--;
     }
   }
@@ -133,14 +140,19 @@ export class SentPackets {
     this.probes = 0;
   }
 
+  /** The peer has said that it will read none of the packets so far (RFC 9001 §4.6.2). */
+  onRefused(): void {
+    this.refusedBelow = this.nextNumber;
+  }
+
   /** RFC 9000 §13.1. */
   private checkWasSent({ ranges, rangeCount }: AckFrame): void {
-    let unsent = ranges[0] >= this.nextNumber;
+    let unsent = ranges[0] >= this.nextNumber || ranges[2 * rangeCount - 1] < this.refusedBelow;
     for (let i = this.skipped.length - 1, range = 0; i >= 0 && !unsent; i--) {
       while (range < rangeCount && ranges[2 * range + 1] > this.skipped[i]) range++;
       unsent = range < rangeCount && ranges[2 * range] >= this.skipped[i];
     }
-    if (unsent) throw new TransportError('PROTOCOL_VIOLATION', 'an ACK covers a packet that was never sent');
+    if (unsent) throw new TransportError('PROTOCOL_VIOLATION', 'an ACK covers a packet that cannot have arrived');
   }
 
   private planSkip(): void {

@@ -1,5 +1,5 @@
 import { TransportError } from '../errors.js';
-import { MAX_CONNECTION_GAPS, MAX_STREAM_GAPS } from '../limits.js';
+import { MAX_CONNECTION_GAPS, MAX_STREAM_GAPS, WINDOW_BYTES_PER_GAP } from '../limits.js';
 import { FrameType } from '../wire/frames.js';
 import { Fate, type FrameOwner, type PacketBuilder } from '../wire/packet-builder.js';
 import { MAX_WINDOW_FRAME_SIZE, ReceiveWindow } from './flow-control.js';
@@ -46,9 +46,7 @@ export class ReceiveSide implements FrameOwner {
     const { contiguous, gaps } = buffer;
     buffer.insert(offset, data);
     stream.set.gaps += buffer.gaps - gaps;
-    if (buffer.gaps > MAX_STREAM_GAPS || stream.set.gaps > MAX_CONNECTION_GAPS) {
-      throw new TransportError('PROTOCOL_VIOLATION', 'stream data has too many gaps');
-    }
+    if (buffer.gaps > gaps) this.checkGaps();
     if (buffer.contiguous > contiguous || (finIsNew && buffer.contiguous === this.finalSize)) {
       stream.raise(StreamEvent.readable);
     }
@@ -118,6 +116,15 @@ export class ReceiveSide implements FrameOwner {
     if (!isFinal || this.finalSize !== undefined) return;
     this.finalSize = end;
     if (this.state === 'stopped') this.stream.raise(StreamEvent.finalSize);
+  }
+
+  /** §21.7 */
+  private checkGaps(): void {
+    const { gaps, flow } = this.stream.set;
+    const inStream = this.buffer.gaps > MAX_STREAM_GAPS + this.window.size / WINDOW_BYTES_PER_GAP;
+    if (inStream || gaps > MAX_CONNECTION_GAPS + flow.window.size / WINDOW_BYTES_PER_GAP) {
+      throw new TransportError('PROTOCOL_VIOLATION', 'stream data has too many gaps');
+    }
   }
 
   private checkAllRead(): void {

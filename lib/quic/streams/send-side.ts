@@ -2,14 +2,11 @@ import { varintSize } from '../../bytes/index.js';
 import type { StreamPriority } from '../api.js';
 import { STREAM_SEND_BUFFER } from '../limits.js';
 import { FrameType, isStreamFrame, STREAM_FIN_BIT, STREAM_LENGTH_BIT, STREAM_OFFSET_BIT } from '../wire/frames.js';
-import { Fate, type FrameOwner, type PacketBuilder } from '../wire/packet-builder.js';
+import { afterFate, Fate, type FrameOwner, type PacketBuilder, type Signal } from '../wire/packet-builder.js';
 import { SendLimit } from './flow-control.js';
 import { DEFAULT_PRIORITY, type Lane, type Schedulable } from './scheduler.js';
 import { SendBuffer } from './send-buffer.js';
 import { type Stream, StreamEvent } from './stream.js';
-
-/** How far the FIN bit, or a reset, has got. */
-type Signal = 'none' | 'unsent' | 'sent' | 'acked';
 
 /** The sending part of a stream (RFC 9000 §3.1). */
 export class SendSide implements FrameOwner, Schedulable<SendSide> {
@@ -198,9 +195,4 @@ export class SendSide implements FrameOwner, Schedulable<SendSide> {
     this.stream.set.flow.retained += retained - this.retained;
     this.retained = retained;
   }
-}
-
-function afterFate(signal: Signal, fate: Fate): Signal {
-  if (signal === 'none' || signal === 'acked') return signal;
-  return fate === Fate.acked ? 'acked' : 'unsent';
 }

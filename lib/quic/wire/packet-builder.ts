@@ -4,6 +4,14 @@ import { varintSize, Writer } from '../../bytes/index.js';
 export const Fate = { acked: 0, lost: 1, probed: 2 } as const;
 export type Fate = (typeof Fate)[keyof typeof Fate];
 
+/** How far something that is said once, such as a FIN or a reset, has got. */
+export type Signal = 'none' | 'unsent' | 'sent' | 'acked';
+
+export function afterFate(signal: Signal, fate: Fate): Signal {
+  if (signal === 'none' || signal === 'acked') return signal;
+  return fate === Fate.acked ? 'acked' : 'unsent';
+}
+
 /**
  * The state that a frame came from. Frames are not stored: the owner learns each one's fate, with the two numbers that
  * it noted, and sends what is current then (RFC 9000 §13.3).

@@ -109,6 +109,12 @@ export class ScriptedPeer {
     this.acknowledge();
   }
 
+  followRetry({ token, scid }) {
+    this.token = token;
+    this.theirId = scid;
+    this.initialId = scid;
+  }
+
   /** Forgets the client's attempt, as a server does that sends Version Negotiation. */
   restart() {
     this.originalId = undefined;
@@ -140,6 +146,7 @@ export class ScriptedPeer {
   }
 
   sendFlight(fields) {
+    if (!fields?.early) this.packets = this.packets.filter((packet) => packet.type !== '0rtt');
     this.sendPacket({ type: 'handshake' }, ...this.#acks('handshake'), this.flight(fields));
   }
 
@@ -236,7 +243,13 @@ export class ScriptedPeer {
   /** A NEW_CONNECTION_ID frame whose id and token follow from `sequence`. */
   newConnectionId(sequence, retirePriorTo = 0) {
     const connectionId = concat([0xcc], uint(sequence, 7));
-    return { type: 'NEW_CONNECTION_ID', sequence, retirePriorTo, connectionId, token: concat(this.id, connectionId) };
+    return {
+      type: 'NEW_CONNECTION_ID',
+      sequence,
+      retirePriorTo,
+      connectionId,
+      token: concat(this.id, connectionId, Buffer.alloc(8 - Math.min(8, this.id.length))).subarray(-16),
+    };
   }
 
   /** Another address at which this peer receives. */

@@ -6,7 +6,12 @@ export const concat = (...parts) => Buffer.concat(parts.map((part) => Buffer.fro
 export const hex = (text) => Buffer.from(text.replace(/\s/g, ''), 'hex');
 
 export function uint(value, length) {
-  return hex(value.toString(16).padStart(2 * length, '0')).subarray(-length);
+  return hex(
+    value
+      .toString(16)
+      .padStart(2 * length, '0')
+      .slice(-2 * length),
+  );
 }
 
 /** Takes a number or a BigInt. */
