@@ -3,7 +3,7 @@ import { type CodedError, invalidOption } from '../errors.js';
 import { debug } from '../insight/index.js';
 import { Dispatch } from './dispatch.js';
 import { addTcpRequest, type NodeClientRequest } from './node-internals.js';
-import { type AgentOptions, checkHttp3Options, type RouteOptions, servernameOf } from './options.js';
+import { type AgentOptions, checkHttp3Options, checkPort, type RouteOptions, servernameOf } from './options.js';
 import { type Origin, Pool } from './pool.js';
 
 /** The codes of TLS options that are valid, but only over TCP. */
@@ -27,6 +27,7 @@ export class Agent extends https.Agent {
     const options = { ...given, ...this.options } as RouteOptions;
     if (given.tcp === false) options.tcp = false;
     options.servername ??= servernameOf(options.host, req.getHeader('host'));
+    if (!options.socketPath) checkPort(options.port);
     const origin = this.#originFor(options);
     if (origin && (options.tcp === false || !origin.isTcpOnly)) new Dispatch(this, req, options, origin).start();
     else addTcpRequest(this, req, given);

@@ -1,6 +1,6 @@
 import type https from 'node:https';
 import { isIP } from 'node:net';
-import { checkBoolean, checkInteger } from '../errors.js';
+import { checkBoolean, checkInteger, codedRangeError } from '../errors.js';
 import { type QuicTlsOptions, resolveCrypto } from '../tls/index.js';
 import { checkUdpOptions, type UdpOptions } from '../udp/index.js';
 
@@ -30,6 +30,12 @@ export function checkHttp3Options(options: Http3Options): void {
   checkBoolean('earlyData', options.earlyData);
   if (options.crypto !== undefined) resolveCrypto(options.crypto);
   checkUdpOptions(options);
+}
+
+export function checkPort(port: number | string): void {
+  const number = Number(port);
+  if (Number.isInteger(number) && number > 0 && number <= 0xffff) return;
+  throw codedRangeError('ERR_SOCKET_BAD_PORT', `"port" must be an integer from 1 to 65535, not ${port}`);
 }
 
 /** As in Node, the Host field names the server that the certificate must be for. An address is no name. */

@@ -67,7 +67,8 @@ export class Outbox {
     this.detach();
     this.history = undefined;
     this.current = undefined;
-    if (current) process.nextTick(current.callback, error);
+    // After the socket's own events, or Node would take the request for finished.
+    if (current) setImmediate(current.callback, error);
   }
 
   endRequest(): void {

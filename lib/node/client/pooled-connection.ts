@@ -3,7 +3,7 @@ import { connectH3, type Failure, H3_ALPN, type H3ClientConnection, type H3Clien
 import type { CloseReason, QuicConnection } from '../../quic/index.js';
 import { keylogListener } from '../insight/index.js';
 import { ConnectionSocket } from '../message/index.js';
-import { closeError, type Dial, dial } from '../udp/index.js';
+import { closeError, type Dial, dial, type QuicError } from '../udp/index.js';
 import type { Dispatch } from './dispatch.js';
 import { ACK_LINGER, STREAM_WAIT } from './limits.js';
 import type { RouteOptions } from './options.js';
@@ -109,12 +109,14 @@ export class PooledConnection implements H3ClientHandler {
   }
 
   private onFailure(error: Error): void {
-    const { code = '' } = error as NodeJS.ErrnoException;
+    const { code, remote, cause } = error as QuicError;
+    // As in Node, what `checkServerIdentity` returned is the request's error.
+    const shown = code === 'ERR_QUIC_TLS_ALERT' && !remote && cause instanceof Error ? cause : error;
     const isUdpFailure = UDP_FAILURES.includes(code);
     if (isUdpFailure) this.origin.setUdpWorks(false);
     this.retired = true;
     this.origin.remove(this);
-    for (const user of [...this.users]) user.onConnectFailure(error, isUdpFailure || PASSING_FAILURES.includes(code));
+    for (const user of [...this.users]) user.onConnectFailure(shown, isUdpFailure || PASSING_FAILURES.includes(code));
   }
 
   private onKeylog(line: Buffer): void {

@@ -1,5 +1,6 @@
 import { Duplex } from 'node:stream';
 import type { TLSSocket } from 'node:tls';
+import type { H3Connection } from '../../h3/index.js';
 import { ConnectionSocket } from '../message/index.js';
 import type { Dial } from '../udp/index.js';
 
@@ -12,6 +13,8 @@ export interface RequestSocketOwner {
   onDemand(): void;
   onRefChange(): void;
   onDestroy(): void;
+  /** Runs `step` in the request's async context. */
+  run(step: () => void): void;
 }
 
 const MAX_TIMER_DELAY = 2 ** 31 - 1;
@@ -37,6 +40,10 @@ export class RequestSocket extends Duplex {
   constructor(owner: RequestSocketOwner) {
     super();
     this.#owner = owner;
+  }
+
+  get connection(): H3Connection | undefined {
+    return this.parent instanceof ConnectionSocket ? this.parent.connection : undefined;
   }
 
   get readyState(): string {
@@ -112,8 +119,12 @@ export class RequestSocket extends Duplex {
     clearTimeout(this.#timer);
     this.#timer = undefined;
     this.connecting = false;
-    this.#owner.onDestroy();
-    callback(error);
+    this.#owner.run(() => {
+      // A TCP socket closes in a later turn, so after the response does.
+      if (error) callback(error);
+      else setImmediate(callback);
+      this.#owner.onDestroy();
+    });
   }
 }
 

@@ -13,7 +13,7 @@ import { at, listen } from './support.js';
 
 const LARGE = randomBytes(1_500_000);
 const HOP_FIELDS = ['connection', 'keep-alive', 'transfer-encoding', 'date', 'alt-svc', 'content-length'];
-const endToEnd = (headers) => Object.entries(headers).filter(([name]) => !HOP_FIELDS.includes(name));
+const endToEnd = (headers) => Object.entries(headers).filter(([name]) => !HOP_FIELDS.includes(name)).sort();
 const digest = (bytes) => (bytes.length < 400 ? String(bytes) : createHash('sha256').update(bytes).digest('hex'));
 
 async function echo(req, res) {
@@ -127,7 +127,7 @@ let current;
 async function play(module, port, keepAlive, scenario) {
   const { options, serve = echo, act = end, onResponse, ignore = [] } = scenario;
   const shared = { log: [], controller: new AbortController() };
-  const note = (...entry) => ignore.includes(entry[0]) || shared.log.push([...entry, storage.getStore()]);
+  const note = (...entry) => ignore.includes(entry[0]) || shared.log.push(JSON.stringify([...entry, storage.getStore() === scenario]));
   const describe = (error) => error.code ?? error.message;
   current = (req, res) => serve(req, res, shared);
   const agent = new module.Agent({ keepAlive });
@@ -173,7 +173,7 @@ const quic = await listen(t, quillon, (req, res) => current(req, res), { tcp: fa
 
 for (const [index, [name, scenario]] of Object.entries(SCENARIOS).entries()) {
   t.test(name, async (t) => {
-    const run = (module, { port }) => storage.run(name, play, module, port, index % 3 > 0, scenario);
+    const run = (module, { port }) => storage.run(scenario, play, module, port, index % 3 > 0, scenario);
     const expected = await run(https, tcp);
     for (const [server, version] of [
       [quic, '3.0'],
