@@ -144,8 +144,8 @@ export interface H3Extension {
 export interface H3Handler {
   onHandshakeComplete?(): void;
   onSettings?(settings: Settings): void;
-  /** The peer sent its first GOAWAY. On a client, the requests that it leaves out then fail as `rejected`. */
-  onGoaway?(): void;
+  /** The peer sent its first GOAWAY. On a client, the requests from stream `id` on then fail as `rejected`. */
+  onGoaway?(id: number): void;
   /** `activeRequests` fell to 0. */
   onIdle?(): void;
   onPathChange?(): void;

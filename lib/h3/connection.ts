@@ -149,11 +149,11 @@ export abstract class Connection<E extends BaseExchange = BaseExchange> implemen
     this.handler.onSettings?.(settings);
   }
 
-  onPeerGoaway(_id: number): void {
+  onPeerGoaway(id: number): void {
     if (this.goawayReceived) return;
     this.goawayReceived = true;
     this.extension?.onGoaway?.();
-    this.handler.onGoaway?.();
+    this.handler.onGoaway?.(id);
   }
 
   /** The first varint of a unidirectional stream, or of a server's bidirectional one, has arrived. */

@@ -28,6 +28,7 @@ export class PooledConnection implements H3ClientHandler {
   h3: H3ClientConnection | undefined;
   socket: ConnectionSocket | undefined;
   established = false;
+  /** Whether the server has taken on any request here. */
   hasServed = false;
   readonly dialledAt = performance.now();
   private readonly users = new Set<Dispatch>();
@@ -181,7 +182,9 @@ export class PooledConnection implements H3ClientHandler {
     first?.emit('session', Buffer.from(session));
   }
 
-  onGoaway(): void {
+  onGoaway(firstRejectedId: number): void {
+    // The largest possible id only announces the shutdown (RFC 9114 §5.2).
+    this.hasServed ||= firstRejectedId > 0 && Number.isSafeInteger(firstRejectedId);
     this.retire();
   }
 

@@ -38,7 +38,7 @@ export class RequestSocket extends Duplex {
   #timer: NodeJS.Timeout | undefined;
 
   constructor(owner: RequestSocketOwner) {
-    super();
+    super({ emitClose: false });
     this.#owner = owner;
   }
 
@@ -120,9 +120,9 @@ export class RequestSocket extends Duplex {
     this.#timer = undefined;
     this.connecting = false;
     this.#owner.run(() => {
-      // A TCP socket closes in a later turn, so after the response does.
-      if (error) callback(error);
-      else setImmediate(callback);
+      callback(error);
+      // As a TCP socket's, `close` comes in a later turn and tells whether there was an error.
+      setImmediate(() => this.emit('close', error !== null));
       this.#owner.onDestroy();
     });
   }

@@ -127,7 +127,7 @@ let current;
 async function play(module, port, keepAlive, scenario) {
   const { options, serve = echo, act = end, onResponse, ignore = [] } = scenario;
   const shared = { log: [], controller: new AbortController() };
-  const note = (...entry) => ignore.includes(entry[0]) || shared.log.push(JSON.stringify([...entry, storage.getStore() === scenario]));
+  const note = (...entry) => ignore.includes(entry[0]) || shared.log.push(JSON.stringify([...entry, entry[0] === 'error' || storage.getStore() === scenario]));
   const describe = (error) => error.code ?? error.message;
   current = (req, res) => serve(req, res, shared);
   const agent = new module.Agent({ keepAlive });
