@@ -5,7 +5,7 @@ import { acceptH3, connectH3 } from '../../dist/h3/index.js';
 import { WebTransportService } from '../../dist/node/webtransport/index.js';
 import { DRAFTS, SessionAttempt, WireConfig, WireConnection } from '../../dist/webtransport/index.js';
 import { WebTransportSession } from '../../dist/webtransport/w3c/index.js';
-import { connectPair } from '../support/network.js';
+import { Network } from '../support/network.js';
 
 /** The numbers of the drafts, written out again so that the tests do not take the code's word for them. */
 export const SETTING = {
@@ -182,26 +182,20 @@ class OurClient {
 /**
  * A connection whose SETTINGS have crossed. An end is scripted if `clientSettings` or `serverSettings` is given, by
  * the names of `SETTING`; else it is ours, with the options `client` or `server`. `prepareClient` gets the client's
- * QUIC connection first, and `hosts` and the rest are for `connectPair`.
+ * QUIC connection first, `transport` is for both ends, and the rest for `Network`.
  */
-export function link({ client, server, clientSettings, serverSettings, hosts, prepareClient, ...conditions } = {}) {
-  const ends = {};
-  const { network } = connectPair({
-    alpn: ['h3'],
-    nullCipher: true,
-    ...conditions,
-    ...hosts,
-    onClient: (quic) => {
-      prepareClient?.(quic);
-      ends.client = clientSettings ? new ScriptedEnd(quic, clientSettings) : new OurClient(quic, client);
-    },
-    onServer: (quic) => {
-      ends.server = serverSettings ? new ScriptedEnd(quic, serverSettings) : new OurServer(quic, server);
-    },
-  });
-  network.runUntil(() => ends.client.h3.peerSettings || ends.client.h3.quic.closeReason);
+export function link({ client, server, clientSettings, serverSettings, transport, prepareClient, ...conditions } = {}) {
+  const network = new Network({ alpn: ['h3'], nullCipher: true, ...conditions });
+  const ends = { network };
+  const onConnection = (quic) => {
+    ends.server = serverSettings ? new ScriptedEnd(quic, serverSettings) : new OurServer(quic, server);
+  };
+  const quic = network.addClient({ transport }).connect(network.addServer({ transport, onConnection }));
+  prepareClient?.(quic);
+  ends.client = clientSettings ? new ScriptedEnd(quic, clientSettings) : new OurClient(quic, client);
+  network.runUntil(() => ends.client.h3.peerSettings || quic.closeReason);
   network.run(100);
-  return { network, ...ends };
+  return ends;
 }
 
 /** Both of our ends, with a session that is ready: `near` is the client's, and `far` the server's. */

@@ -298,7 +298,7 @@ t.test('a datagram writable pushes back at its limit, and loses nothing', async 
   const writer = near.datagrams.createWritable().getWriter();
   for (let i = 0; i < 4; i++) await writer.write(encode('x'));
   const fifth = writer.write(encode('x')).then(() => 'written');
-  t.equal(await Promise.race([fifth, new Promise(setImmediate)]), undefined);
+  t.equal(await Promise.race([fifth, new Promise((resolve) => setImmediate(resolve, 'held'))]), 'held');
   near.datagrams.outgoingMaxBufferedDatagrams = 5000;
   await network.until(Promise.all(Array.from({ length: 2000 }, () => writer.write(encode('x')))));
   await network.runAsync(500);
@@ -326,8 +326,9 @@ t.test('a flood of datagrams does not starve a stream', async (t) => {
   const flood = (async () => {
     for (;;) await writer.write(new Uint8Array(1000));
   })();
-  writeAll(await near.createUnidirectionalStream(), pattern(200_000));
+  const sent = writeAll(await near.createUnidirectionalStream(), pattern(200_000));
   t.ok(sameBytes(await network.until(next(far.incomingUnidirectionalStreams).then(readAll), 2000), pattern(200_000)));
+  await network.until(sent);
   near.close();
   t.equal(await causeOf(flood), 'AbortError');
 });
