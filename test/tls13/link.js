@@ -84,9 +84,19 @@ export class End {
 }
 
 export class Link {
-  constructor({ client, server, tamper = (message) => message, chunkSize = Number.POSITIVE_INFINITY } = {}) {
+  /** `client` and `server` change the configurations; `clientEnd` and `serverEnd` change the transports. */
+  constructor({
+    client,
+    server,
+    clientEnd,
+    serverEnd,
+    tamper = (message) => message,
+    chunkSize = Number.POSITIVE_INFINITY,
+  } = {}) {
     this.client = new End('client', clientTls({ ...clientDefaults, ...client }));
     this.server = new End('server', serverTls({ ...serverDefaults, ...server }));
+    Object.assign(this.client, clientEnd);
+    Object.assign(this.server, serverEnd);
     this.tamper = tamper;
     this.chunkSize = chunkSize;
     this.client.tls.start();
