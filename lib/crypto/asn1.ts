@@ -37,19 +37,16 @@ export const Oid = {
   serverAuth: '1.3.6.1.5.5.7.3.1',
   clientAuth: '1.3.6.1.5.5.7.3.2',
   rsaPss: '1.2.840.113549.1.1.10',
-  sha256WithRsa: '1.2.840.113549.1.1.11',
-  ecdsaWithSha256: '1.2.840.10045.4.3.2',
-  ed25519: '1.3.101.112',
 } as const;
 
 /** The signature algorithms that are strong enough, with the hash that node:crypto needs to verify each. */
 export const SIGNATURE_HASHES: ReadonlyMap<string, string | null> = new Map([
-  [Oid.sha256WithRsa, 'sha256'],
+  ['1.2.840.113549.1.1.11', 'sha256'], // RSASSA-PKCS1-v1_5
   ['1.2.840.113549.1.1.12', 'sha384'],
   ['1.2.840.113549.1.1.13', 'sha512'],
-  [Oid.ecdsaWithSha256, 'sha256'],
+  ['1.2.840.10045.4.3.2', 'sha256'], // ECDSA
   ['1.2.840.10045.4.3.3', 'sha384'],
   ['1.2.840.10045.4.3.4', 'sha512'],
-  [Oid.ed25519, null],
-  ['1.3.101.113', null],
+  ['1.3.101.112', null], // Ed25519
+  ['1.3.101.113', null], // Ed448
 ]);

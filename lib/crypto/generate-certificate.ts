@@ -1,8 +1,7 @@
-import { createHash, generateKeyPair, type KeyObject, sign, X509Certificate } from 'node:crypto';
+import { createHash, createPrivateKey } from 'node:crypto';
 import { domainToASCII } from 'node:url';
-import { promisify } from 'node:util';
-import type { AlgorithmIdentifier, Extension, GeneralName, TBSCertificate } from '@peculiar/asn1-x509';
-import { asn1, Oid } from './asn1.js';
+import { toHex } from '../bytes/index.js';
+import { Oid } from './asn1.js';
 import { optionError } from './errors.js';
 import { MIN_RSA_BITS } from './limits.js';
 import { isIpAddress } from './names.js';
@@ -31,26 +30,17 @@ export interface GeneratedCertificate {
 const HOUR = 3_600_000;
 const DAY = 24 * HOUR;
 const MAX_COMMON_NAME_LENGTH = 64;
-const generate = promisify(generateKeyPair);
 
-interface KeyType {
-  generate(): Promise<{ publicKey: KeyObject; privateKey: KeyObject }>;
-  readonly signature: Partial<AlgorithmIdentifier>;
-  readonly hash: string | null;
-}
-
-const KEY_TYPES: Record<string, KeyType> = {
-  ec: {
-    generate: () => generate('ec', { namedCurve: 'P-256' }),
-    signature: { algorithm: Oid.ecdsaWithSha256 },
-    hash: 'sha256',
-  },
+/** In WebCrypto's terms, for making a key and for signing with it. */
+const ALGORITHMS = {
+  ec: { name: 'ECDSA', namedCurve: 'P-256', hash: 'SHA-256' },
   rsa: {
-    generate: () => generate('rsa', { modulusLength: MIN_RSA_BITS }),
-    signature: { algorithm: Oid.sha256WithRsa, parameters: null },
-    hash: 'sha256',
+    name: 'RSASSA-PKCS1-v1_5',
+    modulusLength: MIN_RSA_BITS,
+    publicExponent: Uint8Array.of(1, 0, 1),
+    hash: 'SHA-256',
   },
-  ed25519: { generate: () => generate('ed25519'), signature: { algorithm: Oid.ed25519 }, hash: null },
+  ed25519: { name: 'EdDSA', namedCurve: 'Ed25519' },
 };
 
 /** A host as a certificate holds it: an address in its usual form, or a name in ASCII. */
@@ -63,38 +53,9 @@ function normalizeHost(host: unknown): string {
   throw optionError('hosts', `has ${JSON.stringify(host)}, which is neither a DNS name nor an IP address.`);
 }
 
-function extensionsFor(hosts: readonly string[]): Extension[] {
-  const x509 = asn1();
-  const extension = (extnID: string, critical: boolean, value: object): Extension =>
-    new x509.Extension({ extnID, critical, extnValue: new x509.OctetString(x509.AsnConvert.serialize(value)) });
-  const altName = (host: string): GeneralName =>
-    new x509.GeneralName(isIpAddress(host) ? { iPAddress: host } : { dNSName: host });
-  return [
-    extension(Oid.basicConstraints, true, new x509.BasicConstraints({ cA: false })),
-    extension(Oid.keyUsage, true, new x509.KeyUsage(x509.KeyUsageFlags.digitalSignature)),
-    extension(Oid.extendedKeyUsage, false, new x509.ExtendedKeyUsage([Oid.serverAuth, Oid.clientAuth])),
-    extension(Oid.subjectAltName, false, new x509.SubjectAlternativeName(hosts.map(altName))),
-  ];
-}
-
-function describe(hosts: string[], notBefore: Date, notAfter: Date, type: KeyType, key: KeyObject): TBSCertificate {
-  const x509 = asn1();
-  const value = new x509.AttributeValue({ utf8String: hosts[0].slice(0, MAX_COMMON_NAME_LENGTH) });
-  const attribute = new x509.AttributeTypeAndValue({ type: Oid.commonName, value });
-  const name = new x509.Name([new x509.RelativeDistinguishedName([attribute])]);
-  const serialNumber = new Uint8Array(randomBytes(secureRandom, 16));
-  // Positive, and without a leading zero (RFC 5280 §4.1.2.2).
-  serialNumber[0] = 0x40 | (serialNumber[0] & 0x3f);
-  return new x509.TBSCertificate({
-    version: x509.Version.v3,
-    serialNumber: serialNumber.buffer,
-    signature: new x509.AlgorithmIdentifier(type.signature),
-    issuer: name,
-    subject: name,
-    validity: new x509.Validity({ notBefore, notAfter }),
-    subjectPublicKeyInfo: x509.AsnConvert.parse(key.export({ format: 'der', type: 'spki' }), x509.SubjectPublicKeyInfo),
-    extensions: new x509.Extensions(extensionsFor(hosts)),
-  });
+/** Positive, and without a leading zero (RFC 5280 §4.1.2.2). */
+function randomSerialNumber(): string {
+  return `40${toHex(randomBytes(secureRandom, 15))}`;
 }
 
 function validityOf({ days = 13, validFrom }: CertificateOptions): [Date, Date] {
@@ -112,21 +73,36 @@ function validityOf({ days = 13, validFrom }: CertificateOptions): [Date, Date] 
 export async function generateCertificate(options: CertificateOptions = {}): Promise<GeneratedCertificate> {
   const { hosts = ['localhost', '127.0.0.1', '::1'], keyType = 'ec' } = options;
   if (!Array.isArray(hosts) || hosts.length === 0) throw optionError('hosts', 'must be an array of one or more names.');
-  if (!Object.hasOwn(KEY_TYPES, keyType)) throw optionError('keyType', "must be 'ec', 'rsa' or 'ed25519'.");
+  if (!Object.hasOwn(ALGORITHMS, keyType)) throw optionError('keyType', "must be 'ec', 'rsa' or 'ed25519'.");
   const names = hosts.map(normalizeHost);
   const [notBefore, notAfter] = validityOf(options);
-  const type = KEY_TYPES[keyType];
-  const { publicKey, privateKey } = await type.generate();
 
-  const { AsnConvert, Certificate } = asn1();
-  const tbsCertificate = describe(names, notBefore, notAfter, type, publicKey);
-  const signature = sign(type.hash, new Uint8Array(AsnConvert.serialize(tbsCertificate)), privateKey);
-  const signatureValue = new Uint8Array(signature).buffer;
-  const certificate = new Certificate({ tbsCertificate, signatureAlgorithm: tbsCertificate.signature, signatureValue });
-  const der = new Uint8Array(AsnConvert.serialize(certificate));
+  // These are slow to load, and most servers never need them. The first is a polyfill that the second requires.
+  await import('reflect-metadata');
+  const x509 = await import('@peculiar/x509');
+  const crypto = new (await import('@peculiar/webcrypto')).Crypto();
+
+  const signingAlgorithm = ALGORITHMS[keyType];
+  const keys = await crypto.subtle.generateKey(signingAlgorithm, true, ['sign', 'verify']);
+  const extensions = [
+    new x509.BasicConstraintsExtension(false, undefined, true),
+    new x509.KeyUsagesExtension(x509.KeyUsageFlags.digitalSignature, true),
+    new x509.ExtendedKeyUsageExtension([Oid.serverAuth, Oid.clientAuth]),
+    new x509.SubjectAlternativeNameExtension(
+      names.map((value) => ({ type: isIpAddress(value) ? 'ip' : 'dns', value })),
+    ),
+  ];
+  const name = [{ CN: [names[0].slice(0, MAX_COMMON_NAME_LENGTH)] }];
+  const certificate = await x509.X509CertificateGenerator.createSelfSigned(
+    { serialNumber: randomSerialNumber(), name, notBefore, notAfter, keys, signingAlgorithm, extensions },
+    crypto,
+  );
+  const pkcs8 = Buffer.from(await crypto.subtle.exportKey('pkcs8', keys.privateKey));
   return {
-    key: privateKey.export({ format: 'pem', type: 'pkcs8' }).toString(),
-    cert: new X509Certificate(der).toString(),
-    hash: new Uint8Array(createHash('sha256').update(der).digest()),
+    key: createPrivateKey({ key: pkcs8, format: 'der', type: 'pkcs8' })
+      .export({ format: 'pem', type: 'pkcs8' })
+      .toString(),
+    cert: `${certificate.toString('pem')}\n`,
+    hash: new Uint8Array(createHash('sha256').update(new Uint8Array(certificate.rawData)).digest()),
   };
 }

@@ -30,8 +30,13 @@ export class TlsAlert extends Error {
 
 /** What the handshake needs from QUIC (RFC 9001 §4.1). What these methods throw passes through the handshake. */
 export interface TlsTransport {
-  /** The version in use, which negotiation may change. A ticket holds only for its own (RFC 9369 §5). */
-  readonly quicVersion?: number;
+  /** The QUIC version in use. A ticket, and a client's session, record it when they are made (RFC 9369 §5). */
+  readonly quicVersion: number;
+  /**
+   * Whether a session from that QUIC version may be resumed. A client asks after all its own checks and before any
+   * other call, so that QUIC can start in that version. A server asks after `onPeerTransportParameters`.
+   */
+  mayResume(quicVersion: number): boolean;
   /** The transport keeps `bytes`. */
   sendHandshakeData(level: Level, bytes: Uint8Array): void;
   /** A server installs the early read secret only if it accepts early data, and the application one on completion. */
@@ -43,8 +48,8 @@ export interface TlsTransport {
   /** Called once. A server calls it on the first ClientHello, before it sends anything, HelloRetryRequest included. */
   onPeerTransportParameters(bytes: Uint8Array): void;
   /**
-   * Server: the settings that early data relies on, and the QUIC version. A ticket records them, and early data is
-   * accepted only if they are unchanged (RFC 9001 §4.6.3).
+   * Server: the settings that early data relies on. A ticket records them, and early data is accepted
+   * only if they are unchanged (RFC 9001 §4.6.3).
    */
   earlyDataContext(): Uint8Array;
   /** Client: the parameters of the resumed session, just before the early write secret (RFC 9000 §7.4.1). */

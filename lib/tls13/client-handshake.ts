@@ -56,12 +56,12 @@ export class ClientHandshake extends Handshake<ClientTlsConfig> {
 
   start(): void {
     const { groups, suites, protocols, name } = this.settings;
+    const saved = findResumable(this.settings, name, this.transport);
+    this.resumable = saved;
     this.clientRandom = randomBytes(this.config.random, RANDOM_LENGTH);
     this.localParameters = this.transport.localTransportParameters();
     // Many servers have no ML-KEM yet, and a second share spares them a HelloRetryRequest.
     this.makeShares(groups[0] === X25519MLKEM768 && groups.includes(X25519) ? [groups[0], X25519] : [groups[0]]);
-    const saved = findResumable(this.settings, name, this.transport);
-    this.resumable = saved;
     const earlyParameters =
       this.config.earlyData && saved && suites.includes(saved.suite) && protocols.includes(saved.alpn)
         ? saved.transportParameters

@@ -6,7 +6,7 @@ import { resumptionPsk } from './key-schedule.js';
 import { MAX_TICKET_LIFETIME, MAX_TICKET_SIZE, MAX_TICKETS_PER_CONNECTION } from './limits.js';
 import { QUIC_MAX_EARLY_DATA, readNewSessionTicket } from './messages.js';
 import { isAcceptable, judgeServer, type Peer } from './peer.js';
-import { decodeSavedSession, encodeSavedSession, quicVersionOf, type SavedSession } from './resumption-state.js';
+import { decodeSavedSession, encodeSavedSession, type SavedSession } from './resumption-state.js';
 import type { MessageHandler, Session } from './session.js';
 import type { Settings } from './settings.js';
 import { HandshakeType } from './wire.js';
@@ -31,7 +31,6 @@ export function findResumable(
   const now = config.now();
   const isUsable =
     saved.name === name &&
-    saved.quicVersion === quicVersionOf(transport) &&
     now >= saved.issuedAt &&
     now - saved.issuedAt < 1000 * saved.lifetime &&
     now - saved.authenticatedAt < 1000 * MAX_TICKET_LIFETIME &&
@@ -41,7 +40,7 @@ export function findResumable(
     equalBytes(saved.identity, identityOf(config));
   if (!isUsable) return undefined;
   const peer = judgeServer(config, name, saved.peerCertificates);
-  return isAcceptable(config, peer) ? { ...saved, peer } : undefined;
+  return isAcceptable(config, peer) && transport.mayResume(saved.quicVersion) ? { ...saved, peer } : undefined;
 }
 
 /** What a client keeps of its handshake for the tickets that may follow. */
@@ -74,7 +73,7 @@ export class TicketReceiver implements MessageHandler {
     if (lifetime === 0 || ++this.received > MAX_TICKETS_PER_CONNECTION) return;
     const suite = settled(session.cipherSuite);
     const saved = encodeSavedSession({
-      quicVersion: quicVersionOf(this.transport),
+      quicVersion: this.transport.quicVersion,
       suite,
       psk: resumptionPsk(config.crypto, suite, remains.resumptionSecret, nonce),
       issuedAt: config.now(),

@@ -1,6 +1,6 @@
 import { copyBytes, DecodeError, decodeUtf8, EMPTY_BYTES, encodeUtf8, type Reader, Writer } from '../bytes/index.js';
 import { CIPHER_SUITES } from './algorithms.js';
-import type { CipherSuite, TlsTransport } from './api.js';
+import type { CipherSuite } from './api.js';
 import type { EarlyDataPass } from './tickets.js';
 import { readAll, readList, readVector, writeVector, writeVectors } from './wire.js';
 
@@ -38,10 +38,6 @@ export interface SavedSession extends ResumptionState {
 
 const SESSION_VERSION = 1;
 const TYPICAL_TICKET_STATE_SIZE = 192;
-
-export function quicVersionOf(transport: TlsTransport): number {
-  return transport.quicVersion ?? 1;
-}
 
 function writeState(writer: Writer, state: ResumptionState): void {
   writer.uint16(state.suite.id).uint32(state.quicVersion).bytes(state.psk);

@@ -8,7 +8,7 @@ import { resumptionPsk } from './key-schedule.js';
 import { MAX_OFFERED_TICKETS, MAX_TICKET_AGE_ERROR, MAX_TICKET_LIFETIME, MAX_TICKET_SIZE } from './limits.js';
 import { QUIC_MAX_EARLY_DATA, writeNewSessionTicket } from './messages.js';
 import { judgeClient, NO_PEER, type Peer } from './peer.js';
-import { decodeTicketState, encodeTicketState, quicVersionOf, type TicketState } from './resumption-state.js';
+import { decodeTicketState, encodeTicketState, type TicketState } from './resumption-state.js';
 import type { Session } from './session.js';
 import type { TicketKeys } from './tickets.js';
 
@@ -72,7 +72,7 @@ export class ServerResumption {
     // A nonce only tells the tickets of one connection apart, and there is one.
     const nonce = EMPTY_BYTES;
     const state = encodeTicketState({
-      quicVersion: quicVersionOf(this.transport),
+      quicVersion: this.transport.quicVersion,
       suite,
       psk: resumptionPsk(crypto, suite, resumptionSecret, nonce),
       issuedAt: now,
@@ -96,7 +96,7 @@ export class ServerResumption {
     return (
       now - state.issuedAt <= 1000 * this.keys.lifetime &&
       now - state.authenticatedAt <= 1000 * MAX_TICKET_LIFETIME &&
-      state.quicVersion === quicVersionOf(this.transport) &&
+      this.transport.mayResume(state.quicVersion) &&
       state.suite.hash === session.cipherSuite?.hash &&
       state.name === (session.servername ?? '') &&
       state.alpn === session.alpn &&

@@ -18,7 +18,9 @@ export const clientDefaults = {
   groups: ['X25519'],
 };
 
-export class ProtocolViolation extends Error {}
+export class ProtocolViolation extends Error {
+  name = 'ProtocolViolation';
+}
 
 /** One end's transport, which records what its session does. */
 export class End {
@@ -30,6 +32,7 @@ export class End {
   events = [];
   context = Uint8Array.of(1);
   complete = false;
+  quicVersion = 1;
 
   constructor(name, factory) {
     this.name = name;
@@ -55,6 +58,9 @@ export class End {
   }
   onPeerTransportParameters(bytes) {
     this.events.push(`parameters of ${Buffer.from(bytes)}`);
+  }
+  mayResume(version) {
+    return version === this.quicVersion;
   }
   earlyDataContext() {
     return this.context;
