@@ -61,7 +61,7 @@ export class ServerSockets implements SocketReceiver {
   private readonly covered = new Set<string>();
   private wildcard: UdpSocket | undefined;
   private ipv6Only = false;
-  private scannedAt = 0;
+  private scannedAt = Number.NEGATIVE_INFINITY;
   private settledAt = 0;
   private ref = true;
   private closed = false;
@@ -143,6 +143,7 @@ export class ServerSockets implements SocketReceiver {
 
   private rescan(now: number): void {
     if (this.wildcard === undefined || now - this.scannedAt < ADDRESS_SCAN_INTERVAL) return;
+    this.scannedAt = now;
     const before = this.covered.size;
     void this.coverAddresses(this.wildcard);
     if (this.covered.size > before) this.settledAt = now + ADDRESS_SETTLE_TIME;
@@ -171,7 +172,6 @@ export class ServerSockets implements SocketReceiver {
   }
 
   private async coverAddresses(wildcard: UdpSocket): Promise<void> {
-    this.scannedAt = performance.now();
     const fresh = this.hostAddresses(wildcard)
       .filter((address) => !this.covered.has(address))
       .slice(0, MAX_LOCAL_ADDRESSES - this.covered.size);
