@@ -66,8 +66,13 @@ export abstract class BaseExchange implements Exchange, StreamHandler {
     if (this.readState === 'head') return null;
     if (!this.inData) this.advance();
     const piece = this.inData ? this.frames.readPiece() : null;
-    if (piece === null && this.inData) this.advance();
-    return piece;
+    if (piece !== null) return piece;
+    if (this.inData) this.advance();
+    // What seemed to outlive the connection can still lack something, such as the table entries for its trailers.
+    if (this.isReading && this.streamClosed && !this.connection.isOpen) {
+      this.fail('connection', H3ErrorCode.H3_NO_ERROR, 'the rest of the message cannot be read');
+    }
+    return null;
   }
 
   stopReading(code: number = H3ErrorCode.H3_NO_ERROR): void {
@@ -161,10 +166,7 @@ export abstract class BaseExchange implements Exchange, StreamHandler {
   private readSection(payload: Uint8Array): boolean {
     const section = this.connection.codec.readSection(this.id, payload);
     this.blockedSection = section === 'blocked' ? payload : undefined;
-    if (section === 'blocked') {
-      if (!this.connection.isOpen) this.fail('connection', H3ErrorCode.H3_NO_ERROR, 'a field section stays blocked');
-      return false;
-    }
+    if (section === 'blocked') return false;
     if (section === 'too-large') {
       this.onSectionTooLarge();
     } else if (section === 'undecodable') {

@@ -14,7 +14,7 @@ const MAX_FRAME_HEADER_SIZE = 9;
 /** A connection's QPACK encoder and decoder, tied to the streams that carry their instructions. */
 export class FieldCodec {
   readonly encoder = new QpackEncoder();
-  readonly decoder = new QpackDecoder(QPACK_TABLE_CAPACITY, QPACK_BLOCKED_STREAMS);
+  readonly decoder: QpackDecoder;
   private readonly encoderStream: CriticalStream;
   private readonly decoderStream: CriticalStream;
 
@@ -22,6 +22,7 @@ export class FieldCodec {
     quic: QuicConnection,
     readonly maxSectionSize: number,
   ) {
+    this.decoder = new QpackDecoder(QPACK_TABLE_CAPACITY, QPACK_BLOCKED_STREAMS[quic.isServer ? 'server' : 'client']);
     this.encoderStream = new CriticalStream(quic, StreamType.qpackEncoder);
     this.decoderStream = new CriticalStream(quic, StreamType.qpackDecoder);
   }

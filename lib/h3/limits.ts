@@ -7,8 +7,11 @@ export const DEFAULT_HEADERS_TIMEOUT = 60_000;
 /** The peer's dynamic table, which we hold for as long as the connection lives. */
 export const QPACK_TABLE_CAPACITY = 4096;
 
-/** Each blocked stream holds one HEADERS frame, as a stream with an unfinished one does. */
-export const QPACK_BLOCKED_STREAMS = 100;
+/**
+ * Each blocked stream holds one HEADERS frame, as a stream with an unfinished one does. A server allows none: after a
+ * slow handshake, curl with OpenSSL's QUIC never sends its encoder stream, and its requests would wait for it for ever.
+ */
+export const QPACK_BLOCKED_STREAMS = { client: 100, server: 0 } as const;
 
 /** Frames on the control stream are gathered whole. Real ones have under 100 bytes. */
 export const MAX_CONTROL_FRAME_SIZE = 4096;

@@ -21,7 +21,7 @@ const RESERVED_ID = 0x1f * 0x51 + 0x21;
 export function writeSettings(writer: Writer, isServer: boolean, options: H3Options): Writer {
   writer.varint(SettingId.qpackMaxTableCapacity).varint(QPACK_TABLE_CAPACITY);
   writer.varint(SettingId.maxFieldSectionSize).varint(options.maxFieldSectionSize ?? DEFAULT_MAX_FIELD_SECTION_SIZE);
-  writer.varint(SettingId.qpackBlockedStreams).varint(QPACK_BLOCKED_STREAMS);
+  writer.varint(SettingId.qpackBlockedStreams).varint(QPACK_BLOCKED_STREAMS[isServer ? 'server' : 'client']);
   if (isServer) writer.varint(SettingId.enableConnectProtocol).varint(1);
   writer.varint(SettingId.h3Datagram).varint(1);
   for (const [id, value] of options.settings ?? []) writer.varint(id).varint(value);

@@ -57,6 +57,10 @@ export class Dispatch extends AsyncResource implements RequestSocketOwner, H3Car
     return SAFE_METHODS.includes(this.req.method);
   }
 
+  get canReplay(): boolean {
+    return this.outbox.canReplay;
+  }
+
   private get allowsTcp(): boolean {
     return this.options.tcp !== false;
   }
@@ -167,7 +171,7 @@ export class Dispatch extends AsyncResource implements RequestSocketOwner, H3Car
 
   onConnectFailure(error: Error, isUdpAlone: boolean): void {
     this.leave();
-    if (!isUdpAlone || !this.allowsTcp || !this.outbox.canReplay) this.fail(error);
+    if (!isUdpAlone || !this.allowsTcp || !this.canReplay) this.fail(error);
     else if (this.tcpError) this.fail(this.tcpError);
     else this.startTcp();
   }
@@ -181,7 +185,7 @@ export class Dispatch extends AsyncResource implements RequestSocketOwner, H3Car
     const wasStale = closeReason?.kind === 'stateless-reset' || closeReason?.kind === 'idle-timeout';
     const isRepeatable = failure.kind === 'rejected' || (wasStale && this.joinedEstablished && this.isSafe);
     const wantsTcp = failure.kind === 'reset' && failure.code === H3ErrorCode.H3_VERSION_FALLBACK && this.allowsTcp;
-    if (!this.outbox.canReplay || !(isRepeatable || wantsTcp)) {
+    if (!this.canReplay || !(isRepeatable || wantsTcp)) {
       this.fail(failureError(failure, closeReason));
       return;
     }
@@ -211,7 +215,7 @@ export class Dispatch extends AsyncResource implements RequestSocketOwner, H3Car
   }
 
   onTcpReady(socket: TLSSocket): void {
-    if (!this.outbox.canReplay) {
+    if (!this.canReplay) {
       this.dropTcp();
       return;
     }

@@ -9,6 +9,7 @@ import { ChunkedDecoder, type ContentSink, type ParsedHead } from './request-par
 
 export interface H3CarrierOwner extends CarrierOwner {
   readonly req: NodeClientRequest;
+  readonly canReplay: boolean;
   /** The server has answered, so the request will not be sent again. */
   onAnswer(): void;
   /** The exchange failed before its final response. */
@@ -16,6 +17,8 @@ export interface H3CarrierOwner extends CarrierOwner {
 }
 
 const CRLF = Buffer.from('\r\n');
+/** RFC 8470 §5.2. */
+const TOO_EARLY: Failure = { kind: 'rejected', code: 0, reason: 'the server wants it after the handshake' };
 
 /** Node's parser refuses a content-length among trailers, where it means nothing. */
 function lastChunk(trailers: readonly string[] = []): Buffer {
@@ -33,6 +36,7 @@ function lastChunk(trailers: readonly string[] = []): Buffer {
 export class H3Carrier implements Carrier, ClientExchangeHandler, ContentSink {
   private readonly exchange: ClientExchange | null;
   private readonly chunks: ChunkedDecoder | undefined;
+  private readonly sentEarly: boolean;
   private headToSkip: number;
   private contentLeft: number;
   private requestEnded = false;
@@ -52,6 +56,7 @@ export class H3Carrier implements Carrier, ClientExchangeHandler, ContentSink {
     private readonly request: ParsedHead,
   ) {
     const { head, size, framing } = request;
+    this.sentEarly = !connection.quic.handshakeComplete;
     this.headToSkip = size;
     this.contentLeft = typeof framing === 'number' ? framing : Number.POSITIVE_INFINITY;
     this.chunks = framing === 'chunked' ? new ChunkedDecoder(this) : undefined;
@@ -129,6 +134,10 @@ export class H3Carrier implements Carrier, ClientExchangeHandler, ContentSink {
   }
 
   onResponse(status: number, fields: string[]): void {
+    if (status === 425 && this.sentEarly && this.owner.canReplay) {
+      this.owner.onFailure(TOO_EARLY);
+      return;
+    }
     const isEmpty = this.request.head.method === 'HEAD' || status === 204 || status === 304;
     if (this.isTunnel) this.response = 'raw';
     else this.response = isEmpty ? 'complete' : 'chunked';
