@@ -52,7 +52,7 @@ t.test('RFC 9114 §6.2.1, §7.2.4: the control stream opens with SETTINGS', asyn
   const values = [];
   for (const reader = new Reader(payload); reader.remaining > 0; ) values.push(reader.varint());
   t.equal(type, Frame.settings);
-  t.same(values.slice(0, -2), [1, 4096, 6, 16_384, 7, 100, 8, 1, 0x33, 1, 0x2b603742, 1]);
+  t.same(values.slice(0, -2), [1, 4096, 6, 16_384, 7, 0, 8, 1, 0x33, 1, 0x2b603742, 1]);
   t.equal((values.at(-2) - 0x21) % 0x1f, 0, 'and a reserved one');
   t.same([...h3.peerSettings], [[0x33, 1]]);
   t.notSame(earlyDataContext(), earlyDataContext({ maxFieldSectionSize: 1000 }));
@@ -488,15 +488,36 @@ t.test('RFC 9114 §10.9: in 0-RTT only safe methods are served, and the others w
 });
 
 t.test('a handler that throws strands no other request', async (t) => {
-  const { peer, run, requests } = withServer({
-    serve(exchange) {
-      if (exchange.id === 0) throw new Error('from the application');
-    },
-  });
-  for (let i = 0; i < 2; i++) peer.bidi().end(frame(Frame.headers, hex('0200 d1 d7 80 c1')));
+  const { peer, run, ask } = withClient();
+  const asked = [ask(), ask()];
+  asked[0].request.onResponse = () => {
+    throw new Error('from the application');
+  };
+  for (const { stream } of asked) stream.end(frame(Frame.headers, hex('0200 d9 80')));
   run();
-  peer.uni(2, hex('3fe11f c00161'));
+  peer.uni(2, hex('3fe11f 41610162'));
   t.throws(() => run(), { message: 'from the application' });
   run();
-  t.same([requests.length, peer.closedWith], [2, undefined]);
+  t.same([asked[1].request.events, peer.closedWith], [[[200, ['a', 'b']]], undefined]);
+});
+
+t.test('a client that never opens its control and QPACK streams is served', async (t) => {
+  const { peer, run } = withServer({ serve, settings: null });
+  const stream = peer.bidi().end(headers(GET));
+  run();
+  t.same(stream.frames(), [OK, 'hello']);
+});
+
+t.test('a response whose trailers stay blocked fails once its connection is gone', async (t) => {
+  const { ask, run, peer } = withClient();
+  const { request, stream } = ask();
+  request.paused = true;
+  stream.end(headers(OK), data('x'), frame(Frame.headers, hex('0200 80')));
+  run();
+  peer.quic.close(H3ErrorCode.H3_NO_ERROR);
+  run();
+  request.paused = false;
+  request.onReadable();
+  await null;
+  t.same([request.content, request.exchange.readEnded, request.failure.kind], ['x', false, 'connection']);
 });

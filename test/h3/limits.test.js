@@ -14,15 +14,16 @@ import {
   PRIORITY_UPDATE,
   RESERVED,
   reply,
+  send,
   withClient,
   withServer,
 } from './peer.js';
 
 const serve = (exchange) => reply(exchange);
 const repeat = (part, count) => Buffer.concat(Array(count).fill(part));
-/** GET with `:authority` from the first dynamic entry. */
-const BLOCKED_GET = frame(Frame.headers, hex('0200 d1 d7 80 c1'));
-const INSERT_AUTHORITY = hex('3fe11f c00161');
+/** Status 200 and the first dynamic entry, and the insertion of `a: b` as that. */
+const BLOCKED_OK = frame(Frame.headers, hex('0200 d9 80'));
+const INSERTION = hex('3fe11f 41610162');
 
 t.test('headers over the limit, counted decoded, get 431 and the connection lives', async (t) => {
   const { peer, run, badRequests, requests } = withServer({ serve, options: { maxFieldSectionSize: 1000 } });
@@ -65,26 +66,34 @@ t.test('trailers or a response over the limit fail that exchange', async (t) => 
 
 t.test('RFC 9204 §2.1.2: blocked streams wait up to the limit, and one more is a connection error', async (t) => {
   const block = (count) => {
-    const context = withServer({ serve, transport: { maxBidirectionalStreams: 200 } });
-    const streams = Array.from({ length: count }, () => context.peer.bidi().end(BLOCKED_GET));
+    const context = withClient({ transport: { maxBidirectionalStreams: 200 } });
+    const requests = Array.from({ length: count }, () => send(context.h3));
     context.run();
-    return { ...context, streams };
+    for (const stream of context.peer.incoming) if (stream.stream.bidirectional) stream.end(BLOCKED_OK, data('x'));
+    context.run();
+    return { ...context, requests };
   };
-  const { peer, run, requests, streams } = block(limits.QPACK_BLOCKED_STREAMS);
-  t.equal(requests.length, 0);
-  peer.uni(2, INSERT_AUTHORITY);
+  const { peer, run, requests } = block(limits.QPACK_BLOCKED_STREAMS.client);
+  t.ok(requests.every(({ events }) => events.length === 0));
+  peer.uni(2, INSERTION);
   run();
-  t.ok(streams.every((stream) => stream.frames()[1] === 'hello'));
-  t.equal(block(limits.QPACK_BLOCKED_STREAMS + 1).peer.closedWith, 'QPACK_DECOMPRESSION_FAILED');
+  t.ok(requests.every(({ events, content }) => `${events} ${content}` === '200,a,b x'));
+  t.equal(block(limits.QPACK_BLOCKED_STREAMS.client + 1).peer.closedWith, 'QPACK_DECOMPRESSION_FAILED');
+
+  const server = withServer();
+  server.peer.bidi().end(BLOCKED_OK);
+  server.run();
+  t.equal(server.peer.closedWith, 'QPACK_DECOMPRESSION_FAILED', 'a server allows none');
 });
 
 t.test('a blocked stream that is reset frees its place, and the content behind it stays unread', async (t) => {
-  const { peer, run, h3 } = withServer({ serve });
+  const { peer, run, h3, ask } = withClient();
   for (let round = 0; round < 3; round++) {
-    const streams = Array.from({ length: 50 }, () => peer.bidi(BLOCKED_GET, data('x'.repeat(100))));
+    const asked = Array.from({ length: 40 }, () => ask());
+    for (const { stream } of asked) stream.write(BLOCKED_OK, data('x'.repeat(100)));
     run();
-    t.equal(h3.exchanges.get(streams[0].stream.id).stream.bytesRead, BLOCKED_GET.length);
-    for (const stream of streams) stream.cancel();
+    t.equal(asked[0].request.exchange.stream.bytesRead, BLOCKED_OK.length);
+    for (const { stream } of asked) stream.cancel();
     run();
   }
   t.same([peer.closedWith, h3.activeRequests], [undefined, 0]);
@@ -96,11 +105,11 @@ t.test('slow headers get 408 in time, each by its own clock', async (t) => {
   const slow = peer.bidi(Frame.headers, 20, 0);
   const prompt = peer.bidi(headers(POST));
   run(600);
-  const blocked = peer.bidi(BLOCKED_GET);
+  const later = peer.bidi(Frame.headers);
   run(600);
-  t.same([silent.resetWith, slow.frames(), blocked.frames()], ['H3_REQUEST_REJECTED', [[':status', '408']], []]);
+  t.same([silent.resetWith, slow.frames(), later.frames()], ['H3_REQUEST_REJECTED', [[':status', '408']], []]);
   run(600);
-  t.same([blocked.frames(), prompt.frames(), badRequests], [[[':status', '408']], [], ['timeout', 'timeout']]);
+  t.same([later.frames(), prompt.frames(), badRequests], [[[':status', '408']], [], ['timeout', 'timeout']]);
   t.equal(h3.activeRequests, 1);
 });
 

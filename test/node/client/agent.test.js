@@ -10,8 +10,18 @@ import t from 'tap';
 import { H3ErrorCode } from '../../../dist/h3/index.js';
 import { MAX_REPLAY_BYTES, MAX_RETRIES } from '../../../dist/node/client/limits.js';
 import quillon from '../../../dist/node/index.js';
-import { makeCertificate } from '../../support/certificate.js';
-import { at, fetchText, HOST, identity, listen, listenBeside, listenRaw, listenSilently, newAgent } from './support.js';
+import {
+  at,
+  fetchText,
+  HOST,
+  identity,
+  listen,
+  listenBeside,
+  listenRaw,
+  listenSilently,
+  newAgent,
+  stranger,
+} from './support.js';
 
 const hello = (_req, res) => res.end('hello');
 const times = (count, make) => Promise.all(Array.from({ length: count }, (_, i) => make(i)));
@@ -50,9 +60,9 @@ t.test('requests share one connection, past its stream limit', async (t) => {
 t.test('requests with other TLS options never share a connection', async (t) => {
   const { port } = await listen(t, quillon, hello, { tcp: false });
   const options = { ...at(port), agent: newAgent(t, { keepAlive: true }) };
-  await fetchText({ ...options, ca: undefined, rejectUnauthorized: false });
+  await fetchText({ ...options, ca: stranger.cert, rejectUnauthorized: false });
   await fetchText(options);
-  await t.rejects(fetchText({ ...options, ca: undefined }), { code: 'DEPTH_ZERO_SELF_SIGNED_CERT' });
+  await t.rejects(fetchText({ ...options, ca: stranger.cert }), { code: 'DEPTH_ZERO_SELF_SIGNED_CERT' });
   await t.rejects(fetchText({ ...options, checkServerIdentity: () => new Error('pinned') }), { message: 'pinned' });
   await t.rejects(fetchText({ ...options, servername: undefined, headers: { Host: 'other:1' } }), {
     code: 'ERR_TLS_CERT_ALTNAME_INVALID',
@@ -106,6 +116,40 @@ t.test('sessions are resumed, and with earlyData only safe methods go in 0-RTT',
   t.same(await twice({ maxCachedSessions: 0 }), [false, 'GET undefined']);
   t.same(await twice({ earlyData: true }), [true, 'GET 1']);
   t.same(await twice({ earlyData: true }, 'POST'), [true, 'POST undefined']);
+});
+
+t.test('RFC 8470 §5.2: early data that gets 425 is sent again', async (t) => {
+  const seen = [];
+  const handler = (req, res) => {
+    seen.push(req.headers['early-data']);
+    res.writeHead(seen.at(-1) ? 425 : 200).end(seen.at(-1) ?? 'hello');
+  };
+  const { port } = await listen(t, quillon, handler, { tcp: false, earlyData: true });
+  const options = { ...at(port), agent: newAgent(t, { earlyData: true }) };
+  const first = quicOf(await fetchText(options));
+  await until(() => first.closeReason);
+  t.same([(await fetchText(options)).text, seen], ['hello', [undefined, '1', undefined]]);
+});
+
+t.test('after a server has restarted, a safe request is sent again, and another one fails', async (t) => {
+  const options = { tcp: false, secret: 'the same secret gives the same reset keys' };
+  const first = await listen(t, quillon, hello, options);
+  const second = await listen(t, quillon, hello, options);
+  const relay = await listenSilently(t);
+  let target = first.port;
+  let client;
+  relay.on('message', (bytes, { port }) => {
+    const fromServer = port === first.port || port === second.port;
+    if (!fromServer) client = port;
+    if (!fromServer || port === target) relay.send(bytes, fromServer ? client : target, HOST);
+  });
+  const request = { ...at(relay.port), tcp: false, agent: newAgent(t, { keepAlive: true }) };
+  await fetchText(request);
+  target = second.port;
+  t.match(await fetchText(request), { text: 'hello', reused: true });
+  target = first.port;
+  const failure = { code: 'ECONNRESET', cause: { code: 'ERR_QUIC_STATELESS_RESET' } };
+  await t.rejects(fetchText({ ...request, method: 'POST' }), failure);
 });
 
 t.test('the session and keylog events, and a session given by hand', async (t) => {
@@ -303,7 +347,7 @@ t.test('tcp: false demands HTTP/3', async (t) => {
 });
 
 t.test('a certificate error over UDP is final, though TCP would pass', async (t) => {
-  const untrusted = (port) => listen(t, quillon, hello, { ...makeCertificate(), tcp: false, port });
+  const untrusted = (port) => listen(t, quillon, hello, { ...stranger, tcp: false, port });
   const { tcp, port } = await listenBeside(t, hello, untrusted);
   tcp.on('connection', () => t.fail('TCP was tried'));
   await t.rejects(fetchText({ ...at(port), fallbackDelay: 60_000, agent: newAgent(t) }), { code: /CERT/ });

@@ -9,11 +9,14 @@ import { buffer } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
 import quillon from '../../../dist/node/index.js';
-import { at, listen } from './support.js';
+import { at, listen, stranger } from './support.js';
 
 const LARGE = randomBytes(1_500_000);
 const HOP_FIELDS = ['connection', 'keep-alive', 'transfer-encoding', 'date', 'alt-svc', 'content-length'];
-const endToEnd = (headers) => Object.entries(headers).filter(([name]) => !HOP_FIELDS.includes(name)).sort();
+const endToEnd = (headers) =>
+  Object.entries(headers)
+    .filter(([name]) => !HOP_FIELDS.includes(name))
+    .sort();
 const digest = (bytes) => (bytes.length < 400 ? String(bytes) : createHash('sha256').update(bytes).digest('hex'));
 
 async function echo(req, res) {
@@ -116,9 +119,9 @@ const SCENARIOS = {
     act: (req) => req.on('timeout', () => req.destroy()).end(),
   },
   'a certificate for another name': { options: { servername: 'other' }, serve: hang },
-  'a certificate that is not trusted': { options: { ca: undefined }, serve: hang },
+  'a certificate that is not trusted': { options: { ca: stranger.cert }, serve: hang },
   'checkServerIdentity refuses': { options: { checkServerIdentity: () => new RangeError('no') }, serve: hang },
-  'rejectUnauthorized is off': { options: { ca: undefined, rejectUnauthorized: false } },
+  'rejectUnauthorized is off': { options: { ca: stranger.cert, rejectUnauthorized: false } },
 };
 
 const storage = new AsyncLocalStorage();
@@ -127,7 +130,9 @@ let current;
 async function play(module, port, keepAlive, scenario) {
   const { options, serve = echo, act = end, onResponse, ignore = [] } = scenario;
   const shared = { log: [], controller: new AbortController() };
-  const note = (...entry) => ignore.includes(entry[0]) || shared.log.push(JSON.stringify([...entry, entry[0] === 'error' || storage.getStore() === scenario]));
+  const note = (...entry) =>
+    ignore.includes(entry[0]) ||
+    shared.log.push(JSON.stringify([...entry, entry[0] === 'error' || storage.getStore() === scenario]));
   const describe = (error) => error.code ?? error.message;
   current = (req, res) => serve(req, res, shared);
   const agent = new module.Agent({ keepAlive });

@@ -8,10 +8,11 @@ import { Listener } from '../../../dist/node/udp/index.js';
 import { makeCertificate } from '../../support/certificate.js';
 
 export const identity = makeCertificate();
+export const stranger = makeCertificate();
 export const HOST = '127.0.0.1';
 
-/** The options that reach a server on this port. */
-export const at = (port) => ({ host: HOST, port, servername: 'localhost', ca: identity.cert });
+/** The options that reach a server on this port, by the cheapest key exchange. */
+export const at = (port) => ({ host: HOST, port, servername: 'localhost', ca: identity.cert, ecdhCurve: 'X25519' });
 
 export function newAgent(t, options, module = quillon) {
   const agent = new module.Agent(options);
