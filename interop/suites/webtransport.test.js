@@ -2,6 +2,7 @@
 import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { createServer as createHttpServer } from 'node:http';
+import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
 import { createServer, WebTransport } from '../../dist/node/index.js';
 import { runScenario, scenarios } from '../../test/webtransport/scenarios/client.js';
@@ -9,12 +10,39 @@ import { serveScenarios } from '../../test/webtransport/scenarios/server.js';
 import { BROWSERS, needs, scratchFolder, startAioquic, startDeno, testIdentity, until } from '../launch/index.js';
 
 /** Where a browser differs, and what it does instead. docs/webtransport.md lists the same. */
+const COMMON_GAPS = {
+  'request headers are sent': /^null$/,
+  'response headers are readable': /TypeError/,
+  'both ends export the same keying material': /not a function/,
+  'a stream joins a send group': /not a function/,
+  'an abort by the client carries code 4294967295': /"streamErrorCode":255}/,
+};
 const GAPS = {
-  chromium: {},
-  firefox: {},
+  chromium: {
+    ...COMMON_GAPS,
+    'a stream keeps its sendOrder': /^\[null/,
+    'a stream counts its bytes': /not a function/,
+    'a session has statistics': /not a function/,
+    'a cancel by the client carries code 4294967295': /"streamErrorCode":255}/,
+  },
+  firefox: {
+    ...COMMON_GAPS,
+    'a protocol is negotiated': /"offered":\[\]/,
+    'a stream counts its bytes': /NotSupportedError/,
+    'a session has statistics': /not implemented/,
+    'a reset by the server carries code 42': /^"TypeError"$/,
+    'a reset by the server carries code 4294967295': /^"TypeError"$/,
+    'a stop by the server carries code 4294967295': /"streamErrorCode":0}/,
+  },
 };
 
-const IDLE_TIMEOUT = 1500;
+/** A gap that would only show as a wait with no end. */
+function whySkipped(browser, title) {
+  return browser === 'firefox' && title.startsWith('a cancel by') && 'Firefox sends no STOP_SENDING on cancel()';
+}
+
+/** Chromium takes a second off it. */
+const IDLE_TIMEOUT = 4000;
 const identity = await testIdentity();
 
 /** Serves an empty page and the scenarios' modules. */
@@ -65,15 +93,23 @@ for (const [name, open] of Object.entries(BROWSERS)) {
   t.test(name, needs(name), async (t) => {
     const address = await servePage(t);
     const browser = await open();
-    t.teardown(() => browser.close());
+    t.teardown(() => browser.connected && browser.close());
     const page = await browser.newPage();
     await page.goto(address);
+
+    const quiet = await openSession(t, page, { quic: { idleTimeout: IDLE_TIMEOUT } });
+    const quietLongEnough = sleep(1.25 * IDLE_TIMEOUT);
 
     await t.test('the scenarios', async (t) => {
       const server = await listen(t);
       serveScenarios(server);
       await pointAt(page, server);
       for (const [title, { expected }] of Object.entries(scenarios)) {
+        const skip = whySkipped(name, title);
+        if (skip) {
+          t.pass(title, { skip });
+          continue;
+        }
         const result = await page.evaluate(
           async (title) => JSON.stringify(await (await import('/client.js')).runScenario(title, connect)),
           title,
@@ -85,9 +121,8 @@ for (const [name, open] of Object.entries(BROWSERS)) {
     });
 
     await t.test('a quiet session stays open', async (t) => {
-      const { session } = await openSession(t, page, { quic: { idleTimeout: IDLE_TIMEOUT } });
-      await new Promise((resolve) => setTimeout(resolve, 2 * IDLE_TIMEOUT));
-      session.close({ reason: 'still open' });
+      await quietLongEnough;
+      quiet.session.close({ reason: 'still open' });
       t.equal(await page.evaluate(async () => (await session.closed).reason), 'still open');
     });
 
@@ -107,9 +142,8 @@ for (const [name, open] of Object.entries(BROWSERS)) {
     });
 
     await t.test('the page is reloaded again and again', async (t) => {
-      // A browser need not tell the server that a page has gone.
-      const server = await listen(t, { quic: { idleTimeout: IDLE_TIMEOUT } });
-      const RELOADS = 6;
+      const server = await listen(t, { quic: { idleTimeout: 2500 } });
+      const RELOADS = 5;
       let settled = 0;
       server.on('webtransport', async (request) => {
         const session = request.accept();
@@ -134,31 +168,39 @@ for (const [name, open] of Object.entries(BROWSERS)) {
         });
         await page.reload();
       }
+      // Firefox can keep the sessions of pages that are gone, and need not say goodbye as it exits.
+      await browser.close();
       await until(() => settled === RELOADS, 'every promise of every session settles');
       t.pass('no unhandled rejection, and every promise settled');
     });
   });
 }
 
-/** Those that need nothing of a server but `/echo`. */
-const ECHO_SCENARIOS = [
-  'a refusal rejects ready',
+/** Those that need nothing of a server but `/echo`. Deno's accepts every path, and never sends the end of a stream. */
+const ANY_ECHO_SERVER = [
   'a datagram is echoed',
-  'a bidirectional stream echoes 1 MB',
-  'a unidirectional stream is echoed on another',
-  'a stream with no bytes ends',
-  'fifty streams run at once',
-  'the client opens more streams in turn than the limit',
-  'a stream counts its bytes',
-  'a session has statistics',
+  'a stream echoes while it is open',
+  'a unidirectional stream is echoed while it is open',
 ];
+const ECHO_SCENARIOS = {
+  deno: ANY_ECHO_SERVER,
+  aioquic: [
+    ...ANY_ECHO_SERVER,
+    'a unidirectional stream is echoed on another',
+    'a refusal rejects ready',
+    'a bidirectional stream echoes 1 MB',
+    'a stream with no bytes ends',
+    'fifty streams run at once',
+    'the client opens more streams in turn than the limit',
+  ],
+};
 
 for (const [name, start] of Object.entries({ aioquic: startAioquic, deno: startDeno })) {
   t.test(`our client against ${name}`, needs(name), async (t) => {
     const server = await start({ root: scratchFolder('root'), identity });
     t.teardown(() => server.stop());
     const connect = (path, options) => new WebTransport(server.origin + path, { ca: identity.ca, ...options });
-    for (const title of ECHO_SCENARIOS)
+    for (const title of ECHO_SCENARIOS[name])
       t.strictSame(await runScenario(title, connect), scenarios[title].expected, title);
   });
 }

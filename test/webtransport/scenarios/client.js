@@ -145,11 +145,29 @@ export const scenarios = {
   }),
 
   'a bidirectional stream echoes 1 MB': scenario(true, async (open) => echoOnce(await open('/echo'), pattern(1e6))),
+  'a stream echoes while it is open': scenario('one two', async (open) => {
+    const { readable, writable } = await (await open('/echo')).createBidirectionalStream();
+    const writer = writable.getWriter();
+    writer.closed.catch(ignore);
+    let echoed = '';
+    for (const word of ['one', ' two']) {
+      await writer.write(encode(word));
+      while (!echoed.endsWith(word)) echoed += decode(await next(readable));
+    }
+    return echoed;
+  }),
   'a unidirectional stream is echoed on another': scenario(true, async (open) => {
     const session = await open('/echo');
     const echoed = next(session.incomingUnidirectionalStreams).then(readAll);
     await writeAll(await session.createUnidirectionalStream(), pattern(100_000));
     return sameBytes(await echoed, pattern(100_000));
+  }),
+  'a unidirectional stream is echoed while it is open': scenario(true, async (open) => {
+    const session = await open('/echo');
+    const writer = (await session.createUnidirectionalStream()).getWriter();
+    writer.closed.catch(ignore);
+    writer.write(pattern(200_000)).catch(ignore);
+    return sameBytes(await readAll(await next(session.incomingUnidirectionalStreams), 200_000), pattern(200_000));
   }),
   'the server opens a bidirectional stream': scenario('answer to question', async (open) => {
     const session = await open('/ask');

@@ -72,6 +72,7 @@ const ROUTES = {
   },
   '/stop': async (session, query) => {
     const { readable } = await next(session.incomingBidirectionalStreams);
+    await next(readable);
     await readable.cancel(withCode(Number(query.get('code'))));
   },
   '/watch-reset': async (session) => {

@@ -14,11 +14,18 @@ export function pattern(length, seed = 0) {
 
 export const sameBytes = (a, b) => a.length === b.length && a.every((byte, i) => byte === b[i]);
 
-export async function readAll(readable) {
+/** Reads to the end, or until there are `enough` bytes. */
+export async function readAll(readable, enough = Infinity) {
   const reader = readable.getReader();
   const chunks = [];
-  for (let step = await reader.read(); !step.done; step = await reader.read()) chunks.push(step.value);
-  const all = new Uint8Array(chunks.reduce((sum, chunk) => sum + chunk.length, 0));
+  let length = 0;
+  while (length < enough) {
+    const { value, done } = await reader.read();
+    if (done) break;
+    chunks.push(value);
+    length += value.length;
+  }
+  const all = new Uint8Array(length);
   chunks.reduce((offset, chunk) => {
     all.set(chunk, offset);
     return offset + chunk.length;
