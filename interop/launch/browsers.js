@@ -60,7 +60,7 @@ const QUIET_FIREFOX = {
 };
 
 const FORCED_QUIC = {
-  'network.http.http3.alt-svc-mapping-for-testing': '*;h3=""',
+  'network.http.http3.alt-svc-mapping-for-testing': '127.0.0.1;h3,::1;h3',
   'network.http.http3.force-use-alt-svc-mapping-for-testing': true,
   'network.http.http3.backup_timer_delay': 0,
 };

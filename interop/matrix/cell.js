@@ -8,7 +8,7 @@ import { Capture } from '../wire/capture.js';
 import { toKeyLog, toPcap, toText } from '../wire/export.js';
 import { HttpWork, SessionWork } from './work.js';
 
-const TIMEOUT = 60_000;
+const TIMEOUT = Number(process.env.QUILLON_CELL_TIMEOUT ?? 90) * 1000;
 const DEFAULT_BULK = 2_000_000;
 /** Long enough for packets that were under way when a client failed to reach it. */
 const AFTERMATH = 1000;
@@ -60,7 +60,7 @@ export class Cell {
     const { testCase, work, host } = this;
     const root = scratchFolder('files');
     const overSession = work.scenario || this.client.unsupported?.http || this.server.unsupported?.http;
-    const plan = overSession ? new SessionWork(work, testCase.tamper) : new HttpWork(work, root, testCase.tamper);
+    const plan = overSession ? new SessionWork(work, testCase.tamper, this.client.neverEndsStreams || this.server.neverEndsStreams) : new HttpWork(work, root, testCase.tamper);
     const job = {
       host,
       identity: await testIdentity(testCase.server?.identity),

@@ -76,15 +76,16 @@ export class SessionWork {
   #work;
   #tamper;
 
-  constructor(work, tamper) {
-    this.#work = { scenario: 'bidirectional', path: '/echo', files: [], ...work };
+  /** With `withoutEnd` an echo is whole once it is long enough. */
+  constructor(work, tamper, withoutEnd) {
+    this.#work = { scenario: 'bidirectional', path: '/echo', files: [], withoutEnd, ...work };
     this.#tamper = tamper;
   }
 
   async perform(client, job) {
-    const { files, path, reconnect, expected, scenario, protocols, code, info } = this.#work;
+    const { files, path, reconnect, expected, scenario, protocols, code, info, withoutEnd } = this.#work;
     const all = files.map((size, seed) => ({ size, seed: this.#tamper ? seed + 1 : seed }));
-    const common = { url: job.origin + path, hash: [...job.identity.hash], scenario, protocols, code, info };
+    const common = { url: job.origin + path, hash: [...job.identity.hash], scenario, protocols, code, info, withoutEnd };
     const tasks = inRounds(all, reconnect).map((payloads) => ({ ...common, payloads }));
     const results = await client.session({ ...job, tasks });
     return expected ? results[0] : results.flat();

@@ -48,7 +48,7 @@ async function fetchOne(agent, { origin, settings, signal }, { path, upload, pau
     chunks.push(chunk);
     received += chunk.length;
     if (received < MIDWAY || received - chunk.length >= MIDWAY) continue;
-    if (settings.keyUpdate) socket.connection.quic.updateKeys();
+    if (settings.keyUpdate) socket.parent.connection.quic.updateKeys();
     if (settings.migrate) socket.dial.migrate();
   }
   return { hash: sha256(Buffer.concat(chunks)), echo: response.headers['x-echo'] };

@@ -6,10 +6,12 @@ export const SESSION_PATHS = ['/echo', '/open', '/close'];
 const ignore = () => {};
 
 async function echoStream({ readable, writable }, makeError) {
+  const writer = writable.getWriter();
   try {
-    await readable.pipeTo(writable, { preventAbort: true });
+    for await (const chunk of readable) await writer.write(chunk);
+    await writer.close();
   } catch (error) {
-    await writable.abort(makeError((error.streamErrorCode ?? 0) + 1)).catch(ignore);
+    await writer.abort(makeError((error.streamErrorCode ?? 0) + 1)).catch(ignore);
   }
 }
 
@@ -29,6 +31,6 @@ export function serveSession(session, url, makeError, log) {
   session.datagrams.readable.pipeTo(session.datagrams.writable).catch(ignore);
   forEach(session.incomingBidirectionalStreams, (stream) => echoStream(stream, makeError)).catch(ignore);
   forEach(session.incomingUnidirectionalStreams, async (readable) => {
-    await readable.pipeTo(await session.createUnidirectionalStream());
+    await echoStream({ readable, writable: await session.createUnidirectionalStream() }, makeError);
   }).catch(ignore);
 }

@@ -15,13 +15,16 @@ export async function hashOf(bytes) {
   return { hash: Array.from(digest, (byte) => byte.toString(16).padStart(2, '0')).join('') };
 }
 
-async function readHash(readable) {
+/** Reads to the end of the stream, or until it has `enough` bytes. */
+async function readHash(readable, enough) {
+  const reader = readable.getReader();
   const chunks = [];
-  for (const reader = readable.getReader(); ; ) {
+  for (let size = 0; size < enough; size += chunks.at(-1).length) {
     const { value, done } = await reader.read();
-    if (done) return hashOf(await new Blob(chunks).arrayBuffer());
+    if (done) break;
     chunks.push(value);
   }
+  return hashOf(await new Blob(chunks).arrayBuffer());
 }
 
 async function write(writable, bytes) {
@@ -30,8 +33,9 @@ async function write(writable, bytes) {
   await writer.close();
 }
 
-async function echo({ readable, writable }, bytes) {
-  return (await Promise.all([readHash(readable), write(writable, bytes)]))[0];
+async function echo({ readable, writable }, bytes, withoutEnd) {
+  const reading = Promise.resolve(readable).then((it) => readHash(it, withoutEnd ? bytes.length : Infinity));
+  return (await Promise.all([reading, write(writable, bytes)]))[0];
 }
 
 /** Opens a stream and waits for its first echo, so that the server is known to have it. */
@@ -49,22 +53,22 @@ const pause = (milliseconds) => new Promise((resolve) => setTimeout(resolve, mil
 const SCENARIOS = {
   connect: (session) => ({ ready: true, protocol: session.protocol }),
 
-  bidirectional(session, { payloads }) {
+  bidirectional(session, { payloads, withoutEnd }) {
     const open = () => session.createBidirectionalStream({ waitUntilAvailable: true });
-    return Promise.all(payloads.map(async (bytes) => echo(await open(), bytes)));
+    return Promise.all(payloads.map(async (bytes) => echo(await open(), bytes, withoutEnd)));
   },
 
-  async incomingBidirectional(session, { payloads }) {
+  async incomingBidirectional(session, { payloads, withoutEnd }) {
     const { value } = await session.incomingBidirectionalStreams.getReader().read();
-    return [await echo(value, payloads[0])];
+    return [await echo(value, payloads[0], withoutEnd)];
   },
 
-  async unidirectional(session, { payloads }) {
+  async unidirectional(session, { payloads, withoutEnd }) {
     const incoming = session.incomingUnidirectionalStreams.getReader();
     const results = [];
     for (const bytes of payloads) {
-      const reading = incoming.read().then(({ value }) => readHash(value));
-      results.push((await Promise.all([reading, write(await session.createUnidirectionalStream(), bytes)]))[0]);
+      const readable = incoming.read().then(({ value }) => value);
+      results.push(await echo({ readable, writable: await session.createUnidirectionalStream() }, bytes, withoutEnd));
     }
     return results;
   },

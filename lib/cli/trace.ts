@@ -1,6 +1,6 @@
 import type { ClientRequest, IncomingMessage } from 'node:http';
 import type { TLSSocket } from 'node:tls';
-import { RequestSocket } from '../node/internal.js';
+import { ConnectionSocket, RequestSocket } from '../node/internal.js';
 import { authority, printable } from './command.js';
 import { formatBytes } from './progress.js';
 
@@ -12,7 +12,8 @@ function say(line: string): void {
 }
 
 function describeConnection(socket: TLSSocket): string {
-  const quic = socket instanceof RequestSocket ? socket.connection?.quic : undefined;
+  const parent = socket instanceof RequestSocket ? socket.parent : undefined;
+  const quic = parent instanceof ConnectionSocket ? parent.connection?.quic : undefined;
   const transport = quic ? `QUIC v${quic.version === QUIC_VERSION_2 ? 2 : 1}` : 'TCP';
   const keyInfo = socket.getEphemeralKeyInfo();
   const group = keyInfo && 'name' in keyInfo ? keyInfo.name : undefined;
