@@ -17,8 +17,6 @@ export interface CertificateFields {
   readonly serialNumber: string;
   readonly subject: Name;
   readonly issuer: Name;
-  readonly notBefore: number;
-  readonly notAfter: number;
   readonly hasStrongSignature: boolean;
   /** Whether the key identifiers say that another key signed it. */
   readonly namesAnotherKey: boolean;
@@ -89,8 +87,6 @@ export function readFields(der: Uint8Array): CertificateFields {
     serialNumber: hexOf(body.serialNumber),
     subject: body.subject,
     issuer: body.issuer,
-    notBefore: body.validity.notBefore.getTime().getTime(),
-    notAfter: body.validity.notAfter.getTime().getTime(),
     hasStrongSignature: isStrong(signatureAlgorithm),
     namesAnotherKey: !!ownKey && !!signingKey && hexOf(ownKey.buffer) !== hexOf(signingKey.buffer),
     isAuthority: constraints?.cA,

@@ -10,6 +10,8 @@ export class Certificate {
   /** Distinguished names as text, for look-up and for messages. Empty names are ''. */
   readonly subject: string;
   readonly issuer: string;
+  readonly notBefore: number;
+  readonly notAfter: number;
   private parsedFields: CertificateFields | undefined;
   private knownSigner: WeakRef<Certificate> | undefined;
 
@@ -19,9 +21,11 @@ export class Certificate {
     if (!this.x509.raw.equals(der)) throw new Error('the certificate is not in DER');
     this.subject = this.x509.subject ?? '';
     this.issuer = this.x509.issuer ?? '';
+    this.notBefore = Date.parse(this.x509.validFrom);
+    this.notAfter = Date.parse(this.x509.validTo);
   }
 
-  /** Throws if they are malformed. */
+  /** Throws if they are malformed. Hostile ASN.1 can take long to parse: read them only once a root vouches for it. */
   get fields(): CertificateFields {
     this.parsedFields ??= readFields(this.x509.raw);
     return this.parsedFields;
@@ -31,6 +35,7 @@ export class Certificate {
     return this.subject === this.issuer;
   }
 
+  /** As OpenSSL judges it, without checking the signature. Reads `fields`. */
   get isSelfSigned(): boolean {
     return this.isSelfIssued && !this.fields.namesAnotherKey;
   }
@@ -40,7 +45,7 @@ export class Certificate {
   }
 
   isValidAt(now: number): boolean {
-    return this.fields.notBefore <= now && now < this.fields.notAfter;
+    return this.notBefore <= now && now < this.notAfter;
   }
 
   isSignedBy(issuer: Certificate): boolean {

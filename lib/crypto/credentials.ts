@@ -44,7 +44,7 @@ function readKey(source: PemSource, passphrase: string | undefined): KeyObject {
 }
 
 function readChain(source: PemSource): X509Certificate[] {
-  const blocks = readPem('cert', source).filter(({ label }) => label.endsWith('CERTIFICATE'));
+  const blocks = readCertificateBlocks('cert', source);
   if (blocks.length === 0) {
     const message =
       'The option "cert" has no "BEGIN CERTIFICATE" block. Pass the contents of a PEM file, not its path.';

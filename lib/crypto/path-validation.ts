@@ -90,23 +90,35 @@ function* revocationFaults(path: readonly Certificate[], lists: RevocationLists,
   }
 }
 
-function* signatureAndDateFaults(path: readonly Certificate[], now: number): Faults {
-  for (let depth = path.length - 1; depth >= 0; depth--) {
+/** From the top down, so that only keys that a root vouches for are ever used. */
+function signatureFault(path: readonly Certificate[]): CodedError | undefined {
+  for (let depth = path.length - 2; depth >= 0; depth--) {
+    if (path[depth].isSignedBy(path[depth + 1])) continue;
+    const detail = `was not signed by ${path[depth + 1].displayName}`;
+    return fault('CERT_SIGNATURE_FAILURE', 'certificate signature failure', path[depth], detail);
+  }
+  return undefined;
+}
+
+function* issuerFaults(path: readonly Certificate[]): Faults {
+  for (const [depth, issuer] of path.slice(1).entries()) {
     const certificate = path[depth];
-    const issuer = path.at(depth + 1);
-    if (issuer && !allows(issuer.fields.keyUsage, KeyUsage.keyCertSign)) {
+    if (certificate.isSelfSigned) {
+      yield fault('DEPTH_ZERO_SELF_SIGNED_CERT', 'self-signed certificate', certificate, 'has the name of its issuer');
+    } else if (!certificate.x509.checkIssued(issuer.x509)) {
       yield fault(UNSPECIFIED, 'key usage does not include certificate signing', issuer, 'is not an authority');
     }
-    if (issuer && !certificate.isSignedBy(issuer)) {
-      const detail = `was not signed by ${issuer.displayName}`;
-      yield fault('CERT_SIGNATURE_FAILURE', 'certificate signature failure', certificate, detail);
-    }
-    if (certificate.isValidAt(now)) continue;
-    const { validFrom, validTo } = certificate.x509;
-    yield now < certificate.fields.notBefore
-      ? fault('CERT_NOT_YET_VALID', 'certificate is not yet valid', certificate, `starts ${validFrom}; check the clock`)
-      : fault('CERT_HAS_EXPIRED', 'certificate has expired', certificate, `ended ${validTo}; renew it`);
   }
+}
+
+/** Safe on a path that nobody vouches for. */
+export function dateFault(path: readonly Certificate[], now: number): CodedError | undefined {
+  const certificate = path.find((candidate) => !candidate.isValidAt(now));
+  if (!certificate) return undefined;
+  const { validFrom, validTo } = certificate.x509;
+  return now < certificate.notBefore
+    ? fault('CERT_NOT_YET_VALID', 'certificate is not yet valid', certificate, `starts ${validFrom}; check the clock`)
+    : fault('CERT_HAS_EXPIRED', 'certificate has expired', certificate, `ended ${validTo}; renew it`);
 }
 
 function* nameFaults(path: readonly Certificate[], purpose: Purpose): Faults {
@@ -121,18 +133,22 @@ function* nameFaults(path: readonly Certificate[], purpose: Purpose): Faults {
   }
 }
 
-/** What is wrong with `path`, apart from where it ends. Throws if a certificate is malformed. */
+/** What is wrong with a path that ends at a trusted certificate. Throws if a certificate is malformed. */
 export function validatePath(
   path: readonly Certificate[],
   purpose: Purpose,
   now: number,
   revocationLists: RevocationLists | undefined,
 ): CodedError | undefined {
+  // Signatures go first, so that a forged path cannot buy any of the work below.
+  const forgery = signatureFault(path);
+  if (forgery) return forgery;
   return [
     ...extensionFaults(path, purpose),
     ...strengthFaults(path),
     ...(revocationLists ? revocationFaults(path, revocationLists, now) : []),
-    ...signatureAndDateFaults(path, now),
+    ...issuerFaults(path),
+    dateFault(path, now),
     ...nameFaults(path, purpose),
-  ].at(-1);
+  ].findLast(Boolean);
 }

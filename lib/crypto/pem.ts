@@ -49,5 +49,5 @@ export function readPem(option: string, source: PemSource): PemBlock[] {
 
 export function readCertificateBlocks(option: string, input: PemInput | undefined): PemBlock[] {
   const blocks = toList(input).flatMap((source) => readPem(option, source));
-  return blocks.filter(({ label }) => label === 'CERTIFICATE' || label === 'X509 CERTIFICATE');
+  return blocks.filter(({ label }) => label.endsWith('CERTIFICATE'));
 }

@@ -15,7 +15,8 @@ function unsupported(reason: string, cause?: unknown): CodedError {
 
 function parseList(der: Uint8Array): CertificateList {
   try {
-    return asn1().AsnConvert.parse(der, asn1().CertificateList);
+    // The library's default is too low for a list of 4,000 certificates, and this is the user's own file.
+    return asn1().AsnConvert.parse(der, asn1().CertificateList, { berOptions: { maxNodes: der.length } });
   } catch (cause) {
     throw unsupported('has a list that is malformed or too large', cause);
   }

@@ -1,9 +1,8 @@
 import type { X509Certificate } from 'node:crypto';
 import { Certificate, parseCertificate } from './certificate.js';
-import { KeyUsage } from './certificate-fields.js';
 import { type CodedError, codedError, orNull } from './errors.js';
 import { MAX_CHAIN_LENGTH } from './limits.js';
-import { type Purpose, UNSPECIFIED, validatePath } from './path-validation.js';
+import { dateFault, type Purpose, UNSPECIFIED, validatePath } from './path-validation.js';
 import { type PemBlock, type PemInput, readCertificateBlocks, toList } from './pem.js';
 import { RevocationLists } from './revocation.js';
 
@@ -23,21 +22,19 @@ export interface Verification {
 
 const lookupKey = (name: string): string => name.toLowerCase().replaceAll(' ', '');
 
-/** `checkIssued` compares names and key identifiers. An issuer that it refuses for its key usage fails validation. */
-function couldHaveIssued(issuer: Certificate, certificate: Certificate): boolean {
-  if (certificate.x509.checkIssued(issuer.x509)) return true;
-  return issuer.subject === certificate.issuer && ((issuer.fields.keyUsage ?? 0xff) & KeyUsage.keyCertSign) === 0;
-}
-
+/** `checkIssued` compares names, key identifiers and the issuer's key usage, but no signature. */
 function findIssuer(path: readonly Certificate[], among: readonly Certificate[], now: number): Certificate | undefined {
   const top = path[path.length - 1];
-  const issuers = among.filter((issuer) => couldHaveIssued(issuer, top) && !path.some((used) => used.equals(issuer)));
-  return issuers.find((issuer) => issuer.isValidAt(now)) ?? issuers[0];
+  const unused = among.filter((candidate) => !path.some((used) => used.equals(candidate)));
+  const issuers = unused.filter((candidate) => top.x509.checkIssued(candidate.x509));
+  if (issuers.length > 0 || top.isSelfIssued) return issuers.find((issuer) => issuer.isValidAt(now)) ?? issuers[0];
+  // An issuer that is no authority is taken too, so that validation can name the fault.
+  return unused.find((candidate) => candidate.subject === top.issuer && !candidate.x509.ca);
 }
 
 function untrustedError(path: readonly Certificate[], reachedStore: boolean): CodedError {
   const top = path[path.length - 1];
-  if (top.isSelfSigned) {
+  if (top.isSelfIssued) {
     const cure = `to trust ${top.displayName}, pass it as "ca"`;
     return path.length === 1
       ? codedError('DEPTH_ZERO_SELF_SIGNED_CERT', `self-signed certificate: ${cure}`)
@@ -78,7 +75,9 @@ export class TrustStore {
       const [leaf, ...others] = certificates.map(parseCertificate);
       const path = [leaf];
       const pathError = this.extend(path, others, now);
-      const error = validatePath(path, purpose, now, this.revocationLists) ?? pathError;
+      const error = pathError
+        ? (dateFault(path, now) ?? pathError)
+        : validatePath(path, purpose, now, this.revocationLists);
       return { chain: path.map(({ x509 }) => x509), error };
     } catch (cause) {
       return { chain: [], error: codedError(UNSPECIFIED, 'a certificate in the chain is malformed', cause) };
@@ -92,7 +91,7 @@ export class TrustStore {
       const top = path[path.length - 1];
       const isTrusted = this.named(top.subject).some((trusted) => trusted.equals(top));
       if (isTrusted && (top.isSelfSigned || this.allowsPartialChain)) return undefined;
-      if (top.isSelfSigned || path.length === MAX_CHAIN_LENGTH) break;
+      if (top.x509.checkIssued(top.x509) || path.length === MAX_CHAIN_LENGTH) break;
       const trustedIssuer = findIssuer(path, this.named(top.issuer), now);
       reachedStore ||= trustedIssuer !== undefined;
       const issuer = reachedStore ? trustedIssuer : findIssuer(path, offered, now);
@@ -110,7 +109,7 @@ export class TrustStore {
   private index(): Map<string, Certificate[]> {
     const bySubject = new Map<string, Certificate[]>();
     for (const { der } of this.load()) {
-      // As in Node, a damaged entry does not spoil a bundle.
+      // A damaged entry does not spoil a bundle. One with OpenSSL's trust settings is left out too: they may reject.
       const certificate = orNull(() => new Certificate(der));
       if (!certificate) continue;
       const key = lookupKey(certificate.subject);

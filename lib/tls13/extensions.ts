@@ -1,4 +1,4 @@
-import { decodeUtf8, encodeUtf8, type Reader, type Writer } from '../bytes/index.js';
+import { decodeUtf8, type Reader, type Writer } from '../bytes/index.js';
 import { Alert, illegalParameter } from './alerts.js';
 import { TlsAlert } from './api.js';
 import { type Content, readAll, readList, readVector, writeVector, writeVectors } from './wire.js';
@@ -70,7 +70,14 @@ export function readProtocols(reader: Reader): string[] {
 }
 
 export function writeProtocols(writer: Writer, protocols: readonly string[]): void {
-  writeExtension(writer, ExtensionType.alpn, () => writeVectors(writer, 2, 1, protocols.map(encodeUtf8)));
+  writeExtension(writer, ExtensionType.alpn, () =>
+    writeVectors(
+      writer,
+      2,
+      1,
+      protocols.map((name) => Buffer.from(name)),
+    ),
+  );
 }
 
 export interface KeyShareEntry {

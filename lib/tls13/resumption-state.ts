@@ -1,4 +1,4 @@
-import { copyBytes, DecodeError, decodeUtf8, EMPTY_BYTES, encodeUtf8, type Reader, Writer } from '../bytes/index.js';
+import { copyBytes, DecodeError, decodeUtf8, EMPTY_BYTES, type Reader, Writer } from '../bytes/index.js';
 import { CIPHER_SUITES } from './algorithms.js';
 import type { CipherSuite } from './api.js';
 import type { EarlyDataPass } from './tickets.js';
@@ -42,8 +42,8 @@ const TYPICAL_TICKET_STATE_SIZE = 192;
 function writeState(writer: Writer, state: ResumptionState): void {
   writer.uint16(state.suite.id).uint32(state.quicVersion).bytes(state.psk);
   writer.varint(Math.floor(state.issuedAt)).uint32(state.ageAdd).varint(Math.floor(state.authenticatedAt));
-  writeVector(writer, 2, encodeUtf8(state.name));
-  writeVector(writer, 1, encodeUtf8(state.alpn));
+  writeVector(writer, 2, Buffer.from(state.name));
+  writeVector(writer, 1, Buffer.from(state.alpn));
   writeVectors(writer, 3, 3, state.peerCertificates);
 }
 

@@ -36,11 +36,15 @@ const signatureOf = (body, keys, hash) =>
 
 export const newKeys = () => generateKeyPairSync('ec', { namedCurve: 'P-256' });
 
-function extensionsOf({ ca, pathLength, usage, purposes, altNames, permit, exclude, extra = [] }, keys, issuerKeys) {
+function extensionsOf(
+  { ca, pathLength, usage, purposes, altNames, permit, exclude, keyIds = true, extra = [] },
+  keys,
+  issuerKeys,
+) {
   const constraints = { permittedSubtrees: subtrees(permit), excludedSubtrees: subtrees(exclude) };
   return [
-    extension('2.5.29.14', false, keyId(keys)),
-    extension('2.5.29.35', false, new x509.AuthorityKeyIdentifier({ keyIdentifier: keyId(issuerKeys) })),
+    keyIds && extension('2.5.29.14', false, keyId(keys)),
+    keyIds && extension('2.5.29.35', false, new x509.AuthorityKeyIdentifier({ keyIdentifier: keyId(issuerKeys) })),
     ca !== undefined &&
       extension('2.5.29.19', true, new x509.BasicConstraints({ cA: ca, pathLenConstraint: pathLength })),
     usage && extension('2.5.29.15', true, new x509.KeyUsage(usage)),

@@ -76,6 +76,9 @@ const CASES = {
   },
   DEPTH_ZERO_SELF_SIGNED_CERT: {
     'self-signed': { chain: [selfSigned] },
+    'named as its issuer, without key identifiers': {
+      chain: [leaf(root, { subject: root.subject, usage: Usage.digitalSignature, keyIds: false })],
+    },
     'self-signed, with a namesake in ca': { chain: [selfSigned], ca: [leaf(undefined)] },
   },
   SELF_SIGNED_CERT_IN_CHAIN: { 'an unknown root': { chain: [good, middle, root], ca: [otherRoot] } },
@@ -254,6 +257,14 @@ t.test('hostile chains are refused', async (t) => {
   );
 });
 
+t.test('only certificates that a root vouches for reach the ASN.1 library', async (t) => {
+  // The library finds the repeated extension, so another verdict shows that it never saw the certificate.
+  const extra = [...unknownExtension(false), ...unknownExtension(false)];
+  t.equal(ourVerdict({ chain: [leaf(undefined, { extra })] }), 'DEPTH_ZERO_SELF_SIGNED_CERT');
+  t.equal(ourVerdict(withMiddle({ extra }, { extra }, { ca: [otherRoot] })), 'UNABLE_TO_GET_ISSUER_CERT_LOCALLY');
+  t.equal(ourVerdict(withMiddle({ extra, signWith: newKeys() }, { extra })), 'CERT_SIGNATURE_FAILURE');
+});
+
 t.test('a flipped bit anywhere in a certificate is refused', async (t) => {
   const store = new TrustStore(root.cert);
   const accepted = [];
@@ -283,6 +294,11 @@ t.test("Node's roots are loaded once, on first use, and each can be read", async
     [],
   );
   t.equal(loads, 1);
+});
+
+t.test('a long revocation list', async (t) => {
+  const others = Array.from({ length: 3500 }, (_, i) => ({ serialNumber: Uint8Array.of(1, i >> 8, i).buffer }));
+  t.equal(ourVerdict(withLists(revocationList(root), revocationList(middle, [...others, good]))), 'CERT_REVOKED');
 });
 
 t.test('a crl that cannot be honoured is refused at once', async (t) => {
