@@ -112,8 +112,8 @@ export const HTTP_CASES = [
     work: SMALL,
     ...both({ altSvc: true }),
     evidence: {
-      'a client that was not told to use HTTP/3 sent a request over it': ({ connections }) =>
-        connections.some((connection) => connection.frames('client', 'STREAM').some(({ id }) => id % 4 === 0)),
+      "the server's log has a request over HTTP/1.1, and then one over HTTP/3": ({ serverLog }) =>
+        /^HTTP\/1\.1 .*^HTTP\/3/ms.test(serverLog),
     },
     off: { ...PLAIN, client: { altSvc: true } },
   },

@@ -59,6 +59,18 @@ function keyUpdateCase(initiator) {
   };
 }
 
+function tookEarlyRequest({ connection }) {
+  const finished = connection.frames('client', 'CRYPTO').find(({ packet }) => packet.type === 'handshake').packet;
+  const isAnsweredEarly = ({ id }) =>
+    connection
+      .frames('server', 'STREAM')
+      .some((frame) => frame.id === id && frame.packet.datagram.arrivedAt < finished.datagram.departedAt);
+  return connection
+    .frames('client', 'STREAM')
+    .filter(({ id, packet }) => id % 4 === 0 && packet.type === '0rtt')
+    .some((frame) => isAnsweredEarly(frame) || connection.acknowledgements(frame.packet).length > 0);
+}
+
 const TWO_CONNECTIONS = { files: [KB, KB], reconnect: true };
 
 export const TLS_CASES = [
@@ -66,7 +78,7 @@ export const TLS_CASES = [
   cipherCase('aes256', 'TLS_AES_256_GCM_SHA384'),
   groupCase('x25519', 'X25519', 'P-256'),
   groupCase('p256', 'P-256'),
-  groupCase('post-quantum', 'X25519MLKEM768'),
+  { ...groupCase('post-quantum', 'X25519MLKEM768'), quillon: {} },
   {
     name: 'hello-retry',
     title: 'HelloRetryRequest, to P-384',
@@ -110,10 +122,7 @@ export const TLS_CASES = [
     evidence: {
       'the server accepted early data': ({ connection }) =>
         connection.message('server', 'EncryptedExtensions').earlyData,
-      'it acknowledged a 0-RTT packet with a request': ({ connection }) =>
-        connection
-          .frames('client', 'STREAM')
-          .some(({ id, packet }) => id % 4 === 0 && packet.type === '0rtt' && connection.acknowledgements(packet)[0]),
+      'it acknowledged or answered a request of a 0-RTT packet': tookEarlyRequest,
     },
     off: { server: { resume: true }, client: { resume: true } },
   },

@@ -108,14 +108,40 @@ export const TRANSPORT_CASES = [
     off: { server: { versions: [1] } },
   },
   {
+    name: 'v2-first',
+    title: 'QUIC v2 from the first packet',
+    work: SMALL,
+    client: { versions: [2] },
+    evidence: {
+      'every long header had v2': ({ connection }) => connection.packets.every(({ version = V2 }) => version === V2),
+    },
+    off: PLAIN,
+  },
+  {
+    name: 'version-refusal',
+    title: 'Version Negotiation, with no version in common',
+    work: { ...SMALL, fails: true },
+    client: { versions: [2] },
+    server: { versions: [1] },
+    waits: true,
+    evidence: {
+      'the server sent Version Negotiation, and the client gave up at once': ({ capture, endedAt }) =>
+        endedAt - capture.packets('version-negotiation')[0]?.datagram.departedAt < 5000,
+    },
+    off: PLAIN,
+  },
+  {
     name: 'version-negotiation',
     title: 'Version Negotiation',
     work: SMALL,
     client: { versions: [2, 1] },
     server: { versions: [1] },
+    // It begins in v1 whenever it may.
+    forOurClient: { server: { versions: [2] } },
     evidence: {
-      'the server refused the first version, and the client came back in v1': ({ capture, connection }) =>
-        capture.packets('version-negotiation').length > 0 && connection.version === V1,
+      'the server refused the first version, and the client came back in the other': ({ capture, connection }) =>
+        capture.packets('version-negotiation').length > 0 &&
+        connection.version !== capture.packets('initial')[0].version,
     },
     off: PLAIN,
   },

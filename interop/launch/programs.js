@@ -10,7 +10,7 @@ const PEERS = resolve(process.env.QUILLON_PEERS || join(import.meta.dirname, '..
 
 /**
  * `commands` are tried in order. With `check`, a command counts only if its output for those arguments matches.
- * `apt` names a package of the system's own release.
+ * `apt` names a package of the system's own release. What is `optional` is installed only when asked for by name.
  */
 const PROGRAMS = {
   curl: { check: [['--version'], /HTTP3/], cure: 'install a curl built with HTTP/3 (https://curl.se/docs/http3.html)' },
@@ -30,6 +30,7 @@ const PROGRAMS = {
     cure: 'install Chromium or Chrome (Debian: chromium)',
   },
   firefox: { commands: ['firefox-esr', 'firefox'], apt: 'firefox-esr', cure: 'install Firefox (Debian: firefox-esr)' },
+  h2load: { apt: 'nghttp2-client', optional: true, cure: "install nghttp2's h2load (Debian: nghttp2-client)" },
   tshark: { apt: 'tshark', cure: "install Wireshark's tshark" },
   ip: { apt: 'iproute2', cure: 'install iproute2' },
 };
@@ -97,7 +98,7 @@ export function packageVersion(name) {
 }
 
 /** On Debian, gets the programs that are missing. Those that come from the system's own packages need root. */
-export function installPeers(names = Object.keys(PROGRAMS)) {
+export function installPeers(names = Object.keys(PROGRAMS).filter((name) => !PROGRAMS[name].optional)) {
   if (!isDebian()) return;
   const known = names.filter((name) => name in PROGRAMS && name !== 'deno');
   const attempt = (what, install) => {

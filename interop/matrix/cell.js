@@ -1,4 +1,5 @@
 // Runs one cell: a server, the relay in front of it, a client, and then the checks.
+import { setMaxListeners } from 'node:events';
 import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -19,6 +20,9 @@ const CLEAN_CLOSES = { transport: [0x00, 0x0c], application: [0, 0x100] };
 const KEY_LOG = join(scratchFolder('keys'), 'keys.log');
 writeFileSync(KEY_LOG, '');
 process.env.SSLKEYLOGFILE = KEY_LOG;
+process.removeAllListeners('warning').on('warning', (warning) => {
+  if (warning.code !== 'QUILLON_KEYLOG') console.error(`Warning: ${warning.message}`);
+});
 
 /** `client` and `server` are the two halves of peers; `ours` is the role of the stack under test. */
 export class Cell {
@@ -39,6 +43,7 @@ export class Cell {
   async run() {
     const timer = setTimeout(() => this.abort(new Error(`No result after ${TIMEOUT / 1000} s`)), TIMEOUT);
     const { signal } = this.#stop;
+    setMaxListeners(0, signal);
     const aborted = new Promise((_, reject) => signal.addEventListener('abort', () => reject(signal.reason)));
     try {
       const outcome = await Promise.race([this.#exchange(), aborted]).finally(() => this.#finish());
@@ -60,7 +65,9 @@ export class Cell {
     const { testCase, work, host } = this;
     const root = scratchFolder('files');
     const overSession = work.scenario || this.client.unsupported?.http || this.server.unsupported?.http;
-    const plan = overSession ? new SessionWork(work, testCase.tamper, this.client.neverEndsStreams || this.server.neverEndsStreams) : new HttpWork(work, root, testCase.tamper);
+    const plan = overSession
+      ? new SessionWork(work, testCase.tamper, this.client.neverEndsStreams || this.server.neverEndsStreams)
+      : new HttpWork(work, root, testCase.tamper);
     const job = {
       host,
       identity: await testIdentity(testCase.server?.identity),
@@ -96,7 +103,7 @@ export class Cell {
     });
     if (!work.fails) return checking;
     if (await checking.catch(() => false)) throw new Error('The client should have failed');
-    return sleep(AFTERMATH, {});
+    return sleep(AFTERMATH, { endedAt: performance.now() });
   }
 
   async #startRelay(port, serverPort) {
@@ -132,9 +139,9 @@ export class Cell {
     const { connections } = capture;
     // A browser may race several connections. The last one with a response on it did the work.
     const connection = connections.findLast((it) => it.frames('server', 'STREAM').some(({ id }) => id % 4 === 0));
-    if (!connection) throw new Error('No QUIC connection through the relay carried a response');
+    if (!connection && !this.work.fails) throw new Error('No QUIC connection through the relay carried a response');
     for (const from of ['client', 'server']) {
-      for (const { code, reason, isApplication } of connection.frames(from, 'CONNECTION_CLOSE')) {
+      for (const { code, reason, isApplication } of connection?.frames(from, 'CONNECTION_CLOSE') ?? []) {
         if (CLEAN_CLOSES[isApplication ? 'application' : 'transport'].includes(code)) continue;
         throw new Error(`The ${from} closed the connection with error 0x${code.toString(16)} ${reason}`);
       }

@@ -65,7 +65,12 @@ export async function runMatrix(cases, columns, { seed, switchOff, tryUnsupporte
   };
   const runCell = async (result) => {
     const { testCase, column } = result;
-    const cell = new Cell({ ...column, seed, testCase: switchOff ? { ...testCase, ...testCase.off } : testCase });
+    const variant = {
+      ...testCase,
+      ...(column.ours === 'client' && testCase.forOurClient),
+      ...(switchOff && testCase.off),
+    };
+    const cell = new Cell({ ...column, seed, testCase: variant });
     const start = performance.now();
     running.add(cell);
     const error = await cell.run().catch((reason) => reason);

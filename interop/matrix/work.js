@@ -85,7 +85,15 @@ export class SessionWork {
   async perform(client, job) {
     const { files, path, reconnect, expected, scenario, protocols, code, info, withoutEnd } = this.#work;
     const all = files.map((size, seed) => ({ size, seed: this.#tamper ? seed + 1 : seed }));
-    const common = { url: job.origin + path, hash: [...job.identity.hash], scenario, protocols, code, info, withoutEnd };
+    const common = {
+      url: job.origin + path,
+      hash: [...job.identity.hash],
+      scenario,
+      protocols,
+      code,
+      info,
+      withoutEnd,
+    };
     const tasks = inRounds(all, reconnect).map((payloads) => ({ ...common, payloads }));
     const results = await client.session({ ...job, tasks });
     return expected ? results[0] : results.flat();

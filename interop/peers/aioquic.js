@@ -15,6 +15,13 @@ function runClient(job) {
   return reportedResults(spawnAioquic(join(SCRIPTS, 'aioquic_client.py'), [file]), job);
 }
 
+const COMMON = {
+  'post-quantum': 'aioquic has no ML-KEM',
+  'hello-retry': 'aioquic has no HelloRetryRequest',
+  'preferred-address': 'aioquic has no preferred address',
+  'stateless-reset': 'aioquic has no stateless reset',
+};
+
 export default {
   title: 'aioquic',
   version: () => versionOf('aioquic', ['-c', 'import aioquic; print(aioquic.__version__)']),
@@ -22,12 +29,17 @@ export default {
     program: 'aioquic',
     fetch: runClient,
     session: runClient,
-    unsupported: {},
+    unsupported: { ...COMMON, 'alt-svc': 'aioquic has no TCP' },
   },
   server: {
     program: 'aioquic',
     start: ({ host, root, identity, settings }) =>
       startAioquic({ host, root, identity, settings: translate(settings) }),
-    unsupported: {},
+    unsupported: {
+      ...COMMON,
+      'client-certificate': "aioquic's server has no option to ask for one",
+      'new-token': "aioquic's server sends no NEW_TOKEN",
+      migration: "aioquic's server answers no probe on a new path, and our client moves only to a validated one",
+    },
   },
 };

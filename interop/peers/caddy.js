@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { startCaddy } from '../launch/index.js';
-import { versionOf } from '../matrix/shared.js';
+import { because, versionOf } from '../matrix/shared.js';
 import { serveSite } from '../matrix/site.js';
 
 async function start({ host, root, identity, settings, hasUploads, defer }) {
@@ -26,6 +26,15 @@ export default {
   server: {
     program: 'caddy',
     start,
-    unsupported: { webtransport: 'Caddy has no WebTransport' },
+    unsupported: {
+      webtransport: 'Caddy has no WebTransport',
+      qpack: "quic-go's QPACK has no dynamic table",
+      'post-quantum': 'This Caddy offers no ML-KEM',
+      ...because('Caddy has no setting for it', 'retry', 'preferred-address', 'stateless-reset'),
+      v2: 'quic-go has no compatible version negotiation',
+      ...because('Caddy always accepts both v1 and v2', 'version-refusal', 'version-negotiation'),
+      migration: 'Caddy forbids migration in its transport parameters',
+      'mtu-1280': "quic-go's handshake needs UDP payloads of 1,280 bytes",
+    },
   },
 };

@@ -1,6 +1,6 @@
 import { join } from 'node:path';
 import { authority, curl, freePort } from '../launch/index.js';
-import { downloaded, versionOf } from '../matrix/shared.js';
+import { because, downloaded, versionOf } from '../matrix/shared.js';
 
 async function fetch({ origin, host, server, rounds, identity, settings, folder, signal, log }) {
   const requests = rounds.flat();
@@ -50,6 +50,14 @@ export default {
     program: 'curl',
     bulk: 20_000_000,
     fetch,
-    unsupported: { webtransport: 'curl has no WebTransport' },
+    unsupported: {
+      webtransport: 'curl has no WebTransport',
+      ...because("curl on OpenSSL's QUIC resumes no sessions", 'resumption', '0-rtt'),
+      ...because("OpenSSL's QUIC has only v1", 'v2', 'v2-first', 'version-refusal', 'version-negotiation'),
+      ...because("OpenSSL's QUIC does not migrate", 'migration', 'preferred-address'),
+      ...because("OpenSSL's QUIC takes no datagram over 1,200 bytes", 'mtu-discovery', 'mtu-1280'),
+      'key-update-client': 'curl has no way to ask for a key update',
+      'keep-alive': 'curl does not serve its connection between requests',
+    },
   },
 };

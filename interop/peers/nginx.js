@@ -1,5 +1,5 @@
 import { startNginx } from '../launch/index.js';
-import { versionOf } from '../matrix/shared.js';
+import { because, versionOf } from '../matrix/shared.js';
 
 function start({ host, root, identity, settings }) {
   const directives = [
@@ -19,6 +19,12 @@ export default {
   server: {
     program: 'nginx',
     start,
-    unsupported: { webtransport: 'nginx has no WebTransport' },
+    unsupported: {
+      webtransport: 'nginx has no WebTransport',
+      '0-rtt': 'This nginx uses OpenSSL through a compatibility layer that has no early data',
+      'key-update-server': 'nginx starts no key updates',
+      'preferred-address': 'nginx offers no preferred address',
+      ...because('nginx has only v1', 'v2', 'v2-first', 'version-negotiation'),
+    },
   },
 };

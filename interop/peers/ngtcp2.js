@@ -1,6 +1,6 @@
 import { join } from 'node:path';
 import { freePort, gtlsclient, packageVersion, startGtlsserver } from '../launch/index.js';
-import { downloaded } from '../matrix/shared.js';
+import { because, downloaded } from '../matrix/shared.js';
 
 const GROUPS = { X25519: 'X25519', 'P-256': 'SECP256R1', 'P-384': 'SECP384R1' };
 const CIPHERS = {
@@ -71,17 +71,26 @@ async function start({ host, root, identity, settings, hasUploads }) {
   return Object.assign(server, { uploaded: () => bodyFromLog(server.stderr) });
 }
 
+const COMMON = {
+  webtransport: 'ngtcp2 has no WebTransport',
+  'post-quantum': "This build of ngtcp2's GnuTLS has no ML-KEM",
+};
+
 export default {
   title: 'ngtcp2',
   version: () => packageVersion('ngtcp2-client'),
   client: {
     program: 'gtlsclient',
     fetch,
-    unsupported: { webtransport: 'ngtcp2 has no WebTransport' },
+    unsupported: { ...COMMON, 'alt-svc': 'gtlsclient has no TCP' },
   },
   server: {
     program: 'gtlsserver',
     start,
-    unsupported: { webtransport: 'ngtcp2 has no WebTransport' },
+    unsupported: {
+      ...COMMON,
+      'key-update-server': 'gtlsserver has no way to ask for a key update',
+      ...because('gtlsserver always accepts both v1 and v2', 'version-refusal', 'version-negotiation'),
+    },
   },
 };

@@ -38,6 +38,8 @@ export class ObservedConnection {
 
   /** Takes the packet if it belongs here. Levels must come in order: each one's keys follow from the one before. */
   tryOpen(packet) {
+    // A client that changes its version before it has heard from the server starts over.
+    if (packet.from === 'client' && packet.type === 'initial' && this.#isRestart(packet)) return false;
     const numberOffset = packet.numberOffset ?? 1 + (this.#idLengths[otherEnd(packet.from)] ?? 0);
     for (const id of packet.type === 'initial' ? this.#initialIds : [undefined]) {
       const opened = this.#opener(packet, id)?.open(packet.bytes, numberOffset);
@@ -50,6 +52,10 @@ export class ObservedConnection {
       return true;
     }
     return false;
+  }
+
+  #isRestart({ version }) {
+    return this.packets.length > 0 && this.packets.every((it) => it.from === 'client' && it.version !== version);
   }
 
   #opener({ type, from, version = this.version }, initialId) {
