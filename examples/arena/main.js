@@ -1,0 +1,47 @@
+// A multiplayer arena in which the server alone decides what happens: npm run example:arena
+import { Broadcast, openChannels } from 'quillon/channels';
+import { serve } from '../page/serve.js';
+import { layout } from './public/layout.js';
+import { World } from './world.js';
+
+const TICKS_PER_SECOND = 60;
+
+const world = new World();
+const everyone = {
+  state: new Broadcast(layout.state),
+  sparks: new Broadcast(layout.sparks),
+  news: new Broadcast(layout.news),
+};
+
+function announceRoster() {
+  everyone.news.send({ roster: [...world.ships].map(({ id, name, hue }) => ({ id, name, hue })) });
+}
+
+async function play(request) {
+  if (request.url !== '/arena') return request.reject(404);
+  const channels = openChannels(request.accept(), layout);
+  const ship = world.addShip();
+  for (const [name, broadcast] of Object.entries(everyone)) broadcast.add(channels[name]);
+  channels.news.send({ you: ship.id });
+  announceRoster();
+
+  channels.input.onmessage = (direction) => {
+    ship.direction = direction;
+  };
+  channels.say.onmessage = (text) => everyone.news.send({ said: { name: ship.name, hue: ship.hue, text: `${text}` } });
+
+  await channels.state.closed.catch((error) =>
+    console.log(`${ship.name} was cut off: ${JSON.stringify(error.message)}`),
+  );
+  world.ships.delete(ship);
+  announceRoster();
+}
+
+for (const name of ['Comet (bot)', 'Nova (bot)', 'Pulsar (bot)']) world.addShip(name);
+await serve(new URL('public', import.meta.url), play);
+
+setInterval(() => {
+  if (everyone.state.size === 0) return;
+  world.step(1 / TICKS_PER_SECOND, ({ hue }, { x, y }) => everyone.sparks.send({ x, y, hue }));
+  everyone.state.send(world.snapshot());
+}, 1000 / TICKS_PER_SECOND);

@@ -1,0 +1,27 @@
+// Both ends import this file.
+
+export const CODEC = 'vp8';
+export const QUALITIES = {
+  high: { width: 640, height: 360, bitrate: 1_000_000 },
+  low: { width: 256, height: 144, bitrate: 120_000 },
+};
+
+/** A frame is its timestamp in microseconds, and the encoder's bytes. */
+const frameCodec = {
+  name: 'frame',
+  encode({ timestamp, data }) {
+    const bytes = new Uint8Array(8 + data.length);
+    new DataView(bytes.buffer).setFloat64(0, timestamp);
+    bytes.set(data, 8);
+    return bytes;
+  },
+  decode: (bytes) => ({ timestamp: new DataView(bytes.buffer).getFloat64(0), data: bytes.subarray(8) }),
+};
+
+/** A key frame starts a group. A viewer that falls behind skips to the next one. */
+export const video = { delivery: 'grouped', codec: frameCodec };
+
+export const publisherLayout = { high: video, low: video };
+
+/** `seen` carries the timestamp of the newest frame that has arrived. */
+export const viewerLayout = { video, seen: { delivery: 'latest', codec: 'json', maxMessageSize: 32 } };

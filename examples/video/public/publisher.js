@@ -1,0 +1,60 @@
+import { openChannels } from 'quillon/channels';
+import { CODEC, publisherLayout, QUALITIES } from './layout.js';
+import { drawScene } from './scene.js';
+import { openSession, show } from './session.js';
+
+const FRAMES_PER_SECOND = 24;
+const KEY_INTERVAL = 1000;
+
+function createEncoder(channel, quality, onError) {
+  const encoder = new VideoEncoder({
+    output(chunk) {
+      const data = new Uint8Array(chunk.byteLength);
+      chunk.copyTo(data);
+      channel.send({ timestamp: chunk.timestamp, data }, { key: chunk.type === 'key' });
+    },
+    error: onError,
+  });
+  encoder.configure({ ...quality, codec: CODEC, framerate: FRAMES_PER_SECOND, latencyMode: 'realtime' });
+  return encoder;
+}
+
+/** Sends what the card's canvas shows, in each quality, until the session ends. */
+export async function publish(card) {
+  const session = await openSession('/publish');
+  const channels = openChannels(session, publisherLayout);
+  const report = (error) => show(card, { status: error.message });
+  const encoders = Object.entries(QUALITIES).map(([name, quality]) => createEncoder(channels[name], quality, report));
+  show(card, { status: `Sending VP8 at ${FRAMES_PER_SECOND} frames a second, with a key frame each second.` });
+
+  const camera = Object.assign(document.createElement('video'), { muted: true });
+  const useCamera = async () => {
+    camera.srcObject = await navigator.mediaDevices.getUserMedia({ video: { width: 640, height: 360 } });
+    await camera.play();
+  };
+  card.querySelector('button').onclick = () => useCamera().catch(report);
+
+  const canvas = card.querySelector('canvas');
+  const context = canvas.getContext('2d');
+  let nextKey = 0;
+  const timer = setInterval(() => {
+    if (encoders.some((encoder) => encoder.encodeQueueSize > 1)) return;
+    const now = performance.now();
+    if (camera.paused) drawScene(context, now / 1000);
+    else context.drawImage(camera, 0, 0, canvas.width, canvas.height);
+    const keyFrame = now >= nextKey;
+    if (keyFrame) nextKey = now + KEY_INTERVAL;
+    const frame = new VideoFrame(canvas, { timestamp: Math.round(1000 * now) });
+    for (const encoder of encoders) encoder.encode(frame, { keyFrame });
+    frame.close();
+    for (const name in QUALITIES)
+      show(card, { [name]: `${Math.round(channels[name].getStats().sendRate / 125)} kbit/s` });
+  }, 1000 / FRAMES_PER_SECOND);
+
+  const { reason } = await session.closed.finally(() => {
+    clearInterval(timer);
+    for (const encoder of encoders) if (encoder.state !== 'closed') encoder.close();
+    for (const track of camera.srcObject?.getTracks() ?? []) track.stop();
+  });
+  show(card, { status: reason });
+}
