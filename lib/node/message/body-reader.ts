@@ -50,10 +50,11 @@ export class BodyReader {
     this.#pumping = true;
     try {
       const message = this.#message;
-      while (!this.#paused && !message.complete && !message.destroyed) {
-        const chunk = this.#nextChunk();
+      while (!message.complete && !message.destroyed) {
+        const chunk = this.#paused ? null : this.#nextChunk();
         if (chunk === null) {
-          if (this.#source.readEnded) this.#finish();
+          // The end takes no room, and must not wait: the exchange may close before the consumer reads on.
+          if (this.#ahead === null && this.#source.readEnded) this.#finish();
           return;
         }
         if (!message.push(chunk)) this.#paused = true;

@@ -14,14 +14,21 @@ export function familyOf(address: string): 'IPv4' | 'IPv6' {
 /** Answers for an HTTP/3 connection what a `TLSSocket` answers for a TCP one. */
 export class ConnectionSocket extends SocketStandIn {
   readonly encrypted = true;
-  /** Absent in the events that come before there is a connection, or instead of one. */
-  readonly connection: H3Connection | undefined;
+  readonly #connection: H3Connection | undefined;
   readonly #remote: SocketAddress;
 
   constructor(remote: SocketAddress, connection?: H3Connection) {
     super();
     this.#remote = remote;
-    this.connection = connection;
+    this.#connection = connection;
+  }
+
+  /**
+   * Absent in the events that come before there is a connection, or instead of one. A getter, so that loggers that
+   * walk a request do not reach its keys.
+   */
+  get connection(): H3Connection | undefined {
+    return this.#connection;
   }
 
   get remoteAddress(): string {

@@ -12,6 +12,9 @@ import { type ConnectionOwner, Http3Connection } from './http3-connection.js';
 import type { NodeServer } from './node-internals.js';
 import type { RequestSettings } from './request-settings.js';
 
+/** From Node 21 on, a `maxConnections` of 0 admits nobody. */
+const ZERO_IS_NO_LIMIT = process.versions.node.startsWith('20.');
+
 /** The QUIC side of a server: its UDP listener and its connections. */
 export class Http3Service implements ListenerHandler, ConnectionOwner {
   readonly settings: RequestSettings;
@@ -132,7 +135,8 @@ export class Http3Service implements ListenerHandler, ConnectionOwner {
 
   #hasRoomFor(remote: SocketAddress): boolean {
     const server = this.#server;
-    if (!server.maxConnections || server._connections < server.maxConnections) return true;
+    const limit = server.maxConnections ?? Number.POSITIVE_INFINITY;
+    if (server._connections < limit || (limit === 0 && ZERO_IS_NO_LIMIT)) return true;
     const local = this.listener.address();
     const drop: DropArgument = {
       localAddress: local?.address,

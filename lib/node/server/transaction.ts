@@ -96,6 +96,8 @@ export class Transaction extends AsyncResource implements ExchangeHandler, Socke
     const { head, early } = this.#exchange;
     const { authority, fields: received, method } = head;
     const fields = authority === undefined ? [] : ['host', authority];
+    // RFC 8470 §5.1.
+    if (early) fields.push('early-data', '1');
     let hasLength = false;
     for (let i = 0; i < received.length; i += 2) {
       const name = received[i];
@@ -106,8 +108,6 @@ export class Transaction extends AsyncResource implements ExchangeHandler, Socke
     if (!hasLength && (this.#reader.peek() ?? (method !== 'GET' && method !== 'HEAD'))) {
       fields.push('transfer-encoding', 'chunked');
     }
-    // RFC 8470 §5.1.
-    if (early) fields.push('early-data', '1');
     return fields;
   }
 

@@ -31,6 +31,7 @@ export class ServerTls {
   readonly #named = new Map<string, { pattern: RegExp; context: QuicContext }>();
   #secrets: readonly Uint8Array[];
   #ticketKeys: Uint8Array | undefined;
+  #ignoresTicketKeys: boolean;
   #context: QuicContext;
   #factory: TlsFactory;
   #warnedOfContext = false;
@@ -39,6 +40,7 @@ export class ServerTls {
     const secrets = resolveSecrets(options.secret);
     this.crypto = resolveCrypto(options.crypto);
     this.hasSharedSecret = secrets !== undefined;
+    this.#ignoresTicketKeys = this.hasSharedSecret;
     this.#secrets = secrets ?? [randomBytes(32)];
     this.#alpn = alpn;
     this.#earlyData = checkBoolean('earlyData', options.earlyData);
@@ -70,8 +72,15 @@ export class ServerTls {
 
   /** Node's `ticketKeys` are the source of QUIC's ticket keys too, unless there is a `secret`. */
   setTicketKeys(keys: Uint8Array): void {
-    if (this.hasSharedSecret) return;
+    if (this.#ignoresTicketKeys) return;
     this.#ticketKeys = Buffer.from(keys);
+    this.setSecrets(this.#secrets);
+  }
+
+  /** For a server that is given its first `secret` while it runs. */
+  ignoreTicketKeys(): void {
+    this.#ignoresTicketKeys = true;
+    this.#ticketKeys = undefined;
     this.setSecrets(this.#secrets);
   }
 

@@ -192,7 +192,8 @@ class Http3Client extends Client {
       for (let chunk = exchange.read(); chunk !== null; chunk = exchange.read()) call.chunks.push(Buffer.from(chunk));
       if (exchange.readEnded) call.settle(false, exchange.trailers);
     };
-    const target = method === 'CONNECT' && !protocol ? { authority: 'localhost:443' } : { scheme: 'https', path, protocol };
+    const target =
+      method === 'CONNECT' && !protocol ? { authority: 'localhost:443' } : { scheme: 'https', path, protocol };
     const exchange = this.h3.request(
       { method, authority: 'localhost', fields, ...target },
       {

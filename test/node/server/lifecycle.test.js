@@ -3,6 +3,8 @@ import dgram from 'node:dgram';
 import { once } from 'node:events';
 import https from 'node:https';
 import net from 'node:net';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
 import t from 'tap';
@@ -157,6 +159,22 @@ t.test('tcp: false', async (t) => {
   t.match(await fetchOver(t, 'h1', server.port), { aborted: true });
 });
 
+t.test(
+  'a pipe is served without HTTP/3',
+  { skip: process.platform === 'win32' && 'needs a Unix socket' },
+  async (t) => {
+    process.removeAllListeners('warning');
+    const warned = once(process, 'warning');
+    const socketPath = join(tmpdir(), `quillon-${process.pid}.sock`);
+    const server = createServer(identity, version).listen(socketPath);
+    t.teardown(() => server.close());
+    await once(server, 'listening');
+    const [res] = await once(https.get({ socketPath, ca: identity.cert, agent: false }), 'response');
+    t.strictSame([res.resume().statusCode, res.headers['alt-svc']], [200, undefined]);
+    t.match(await warned, [{ code: 'QUILLON_NO_UDP' }]);
+  },
+);
+
 t.test('Alt-Svc', async (t) => {
   const advertised = async (options, protocol, handler = version) => {
     const { port } = await serve(t, options, handler);
@@ -208,6 +226,18 @@ t.test('close is graceful', async (t) => {
   await closed;
   t.strictSame(events, ['close']);
   await t.resolves(bindUdp(t, server.port));
+});
+
+t.test('close tells sessions to drain, and waits for them', async (t) => {
+  const server = (await serve(t, {})).on('webtransport', (request) => request.accept());
+  const events = recordEvents(server);
+  const session = new quillon.WebTransport(`https://localhost:${server.port}/`, { ca: identity.cert });
+  await session.ready;
+  server.close();
+  await session.draining;
+  t.strictSame(events, []);
+  session.close();
+  await once(server, 'close');
 });
 
 t.test('closeIdleConnections and closeAllConnections', async (t) => {

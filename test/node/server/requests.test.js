@@ -6,6 +6,7 @@ import http from 'node:http';
 import { text } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
+import { H3ErrorCode } from '../../../dist/h3/index.js';
 import { connect, deferred, serve, until } from './clients.js';
 
 const MB = 1 << 20;
@@ -28,6 +29,38 @@ t.test('headers over the limit, counted decoded, get 431, and the connection liv
   const repeated = Array(40).fill(['accept-encoding', 'gzip, deflate, br']).flat();
   t.match(await client.fetch({ fields: repeated }), { status: 431 });
   t.match(await client.fetch({ fields: ['x', 'y'.repeat(1500)] }), { status: 200 });
+});
+
+t.test('more requests, one after another, than the stream limit', async (t) => {
+  const { client } = await pair(t, { quic: { maxBidirectionalStreams: 2 } }, (req, res) => res.end(req.url));
+  const answers = [];
+  await until(async () => {
+    const call = await client.fetch({ path: `/${answers.length}` });
+    if (call.exchange) answers.push(call.text);
+    return answers.length === 8;
+  });
+  t.equal(answers.join(''), '/0/1/2/3/4/5/6/7');
+});
+
+t.test('a reserved frame before the end of a request is skipped', async (t) => {
+  const { client } = await pair(t, {}, (req, res) => req.pipe(res));
+  const call = client.open({ method: 'POST' });
+  call.write('body');
+  call.exchange.stream.write(Uint8Array.of(0x21, 2, 0, 0));
+  call.end();
+  t.match(await call.done, { text: 'body', aborted: false });
+});
+
+t.test('a request after GOAWAY is rejected', async (t) => {
+  const { server, client } = await pair(t, {}, (_req, res) => res.flushHeaders());
+  await client.open().head;
+  server.close();
+  await until(() => client.h3.goingAway);
+  const stream = client.quic.openStream(true);
+  const reset = deferred();
+  stream.handler = { onReset: (_stream, code) => reset.resolve(code) };
+  stream.write(Uint8Array.of(0x01, 0x20, 0x00));
+  t.equal(await reset.promise, H3ErrorCode.H3_REQUEST_REJECTED);
 });
 
 t.test('a request whose body does not match its content-length is aborted', async (t) => {
@@ -86,7 +119,7 @@ t.test('an upload that was answered and is not read is told to stop', async (t) 
   call.write(Buffer.alloc(20 * MB));
   t.match(await call.done, { status: 413, text: 'too large', aborted: false });
   await until(() => call.stopCode !== undefined);
-  t.equal(call.stopCode, 0x100);
+  t.equal(call.stopCode, H3ErrorCode.H3_NO_ERROR);
   t.ok(call.exchange.stream.bytesSent < 10 * MB);
 });
 
@@ -117,7 +150,7 @@ t.test('maxRequestsPerSocket sends GOAWAY', async (t) => {
   await client.fetch();
   t.notOk(client.h3.goingAway);
   t.match(await client.fetch(), { text: 'ok' });
-  t.match(await client.closed, { code: 0x100 });
+  t.match(await client.closed, { code: H3ErrorCode.H3_NO_ERROR });
 });
 
 t.test("https's options for messages apply", async (t) => {

@@ -91,7 +91,7 @@ const requests = {
     expect: { body: 'early', events: ['res finish', 'res close', 'req end', 'req close'] },
   },
   'an end that arrives while the reader is paused': {
-    request: { ...POST, body: LARGE.subarray(0, 200_000) },
+    request: { ...POST, body: LARGE },
     async handler(req, res, see) {
       await once(req, 'data');
       req.pause();
@@ -101,6 +101,16 @@ const requests = {
       res.end();
     },
     expect: { seen: [[false, false]], status: 200 },
+  },
+  'a body that is read only after the response': {
+    request: { ...POST, body: LARGE.subarray(0, 70_000) },
+    async handler(req, res, see) {
+      await once(req, 'readable');
+      res.end();
+      await sleep(80);
+      see((await buffer(req)).length);
+    },
+    expect: { seen: [[70_000]] },
   },
   'an echo in both directions at once': {
     request: { ...POST, body: LARGE },

@@ -1,8 +1,12 @@
 // Each TLS option is tried over both transports, so that node:tls is the reference for what it means.
+
+import { execFile } from 'node:child_process';
 import { constants, generateKeyPairSync, randomBytes, X509Certificate } from 'node:crypto';
 import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
 import tls from 'node:tls';
+import { promisify } from 'node:util';
 import t from 'tap';
 import { createSecureContext, createServer } from '../../../dist/node/index.js';
 import { peerCertificate } from '../../../dist/node/tls/index.js';
@@ -191,6 +195,18 @@ t.test("the client's options", async (t) => {
   t.same(peerCertificate(quic.tls).raw, new X509Certificate(chained.cert).raw);
 });
 
+t.test('NODE_EXTRA_CA_CERTS', async (t) => {
+  const { port } = await serveWith(t, pem(ec));
+  const program = `
+    import { connect } from ${JSON.stringify(import.meta.resolve('./clients.js'))};
+    const client = await connect({ teardown() {} }, 'h3', ${port}, { ca: undefined });
+    console.log(client.quic.tls.peerChain.length);
+    client.close();`;
+  const env = { ...process.env, NODE_EXTRA_CA_CERTS: join(t.testdir({ 'root.pem': root.cert }), 'root.pem') };
+  const { stdout } = await promisify(execFile)(process.execPath, ['--input-type=module', '-e', program], { env });
+  t.equal(stdout, '2\n');
+});
+
 t.test('which servers resume a session', async (t) => {
   const handler = (req, res) => res.end(`${req.socket.isSessionReused()} ${req.headers['early-data']}`);
   async function resume(first, second, options = {}) {
@@ -205,7 +221,10 @@ t.test('which servers resume a session', async (t) => {
   t.equal(await resume(shared, rotated), 'true undefined');
   rotated.setSecret(next);
   t.equal(await resume(shared, rotated), 'false undefined');
-  t.equal(await resume(await start({ ticketKeys }), await start({ ticketKeys })), 'true undefined');
+  const keyed = await start({ ticketKeys });
+  t.equal(await resume(keyed, await start({ ticketKeys })), 'true undefined');
+  keyed.setSecret(secret);
+  t.equal(await resume(shared, keyed), 'true undefined', 'a secret replaces ticketKeys');
   t.equal(await resume(shared, await start({ secret, secureOptions: constants.SSL_OP_NO_TICKET })), 'false undefined');
   const demanding = await start({ secret, requestCert: true, ca: identity.cert });
   t.equal(await resume(shared, demanding), '', 'a ticket does not stand in for a client certificate');
