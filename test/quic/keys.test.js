@@ -110,6 +110,7 @@ for (const role of ROLES) {
     t.equal(nextGeneration(peer), 0, 'not before the handshake is confirmed');
     if (role === 'client') peer.send({ type: 'HANDSHAKE_DONE' });
     else peer.sendFlight();
+    t.equal(nextGeneration(peer), role === 'server' ? 0 : 1, 'a server waits until the client knows that too');
     peer.wait(RTT);
     peer.acknowledge();
     t.equal(nextGeneration(peer), 1);

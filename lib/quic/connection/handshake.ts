@@ -41,6 +41,11 @@ export class Handshake implements TlsTransport, FrameOwner {
     return this.done === 'unsent' || this.newToken === 'unsent';
   }
 
+  /** A client may refuse a key update that comes before it has seen HANDSHAKE_DONE, as OpenSSL does. */
+  get confirmedByBoth(): boolean {
+    return this.connection.isServer ? this.done === 'acked' : this.confirmed;
+  }
+
   /** Server: the client has proven an address, and gets a token for it (RFC 9000 §8.1.3, §9.3). */
   issueToken(): void {
     this.newToken = 'unsent';

@@ -124,9 +124,9 @@ export class Sender {
   /** Returns the packet's type, or undefined if there are no keys or no room. */
   private beginApplicationPacket(out: DatagramAssembler, path: Path, now: number): PacketType | undefined {
     const { connection } = this;
-    const { keyPhases, spaces, handshakeConfirmed, closeReason } = connection;
+    const { keyPhases, spaces, handshake, closeReason } = connection;
     const space = spaces.application;
-    if (closeReason === undefined) keyPhases.prepareToSend(handshakeConfirmed, space.sent.largestAcked, now);
+    if (closeReason === undefined) keyPhases.prepareToSend(handshake.confirmedByBoth, space.sent.largestAcked, now);
     const type = keyPhases.write === undefined ? PacketType.zeroRtt : PacketType.oneRtt;
     const keys = keyPhases.write ?? space.writeKeys;
     return keys !== undefined && out.beginPacket(connection, path, type, space, keys) ? type : undefined;
