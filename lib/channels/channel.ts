@@ -23,9 +23,9 @@ export class ChannelEnd implements Channel<unknown> {
   readonly #outbox: Outbox;
   readonly #sender: Sender;
 
-  constructor(link: Link, config: Config, index: number, ready: Promise<void>) {
+  constructor(link: Link, config: Config, index: number) {
     this.name = config.name;
-    this.ready = ready;
+    this.ready = link.ready;
     this.closed = link.closed;
     this.config = config;
     this.#link = link;
@@ -68,7 +68,7 @@ export class ChannelEnd implements Channel<unknown> {
   }
 
   drain(threshold: number = 0): Promise<void> {
-    return this.#outbox.drain(Math.max(0, threshold));
+    return this.#outbox.drain(threshold);
   }
 
   getStats(): ChannelStats {

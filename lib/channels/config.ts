@@ -36,14 +36,14 @@ export function resolveConfig(name: string, options: ChannelOptions): Config {
   } = options;
   const codec = givenCodec === 'json' ? json() : givenCodec;
 
-  for (const option in unknown) check(option, false, 'left out: it is unknown');
+  for (const option in unknown) check(option, false, 'left out');
   check(
     'codec',
     codec === undefined || (typeof codec?.encode === 'function' && typeof codec.decode === 'function'),
     "'json' or { encode, decode }",
   );
-  check('compress', compress === false || (compress === true && reliable), 'false, or true on a reliable channel');
-  check('priority', priority === (priority | 0), 'a 32-bit integer');
+  check('compress', compress === false || (compress === true && reliable), 'false, or true if reliable');
+  check('priority', priority === (priority | 0), 'an integer');
   check('maxAge', options.maxAge === undefined || !(reliable || delivery === 'latest'), `left out for ${delivery}`);
   const amounts = { maxBytesPerSecond, maxMessageSize, maxBufferedAmount, maxAge };
   for (const [option, value] of Object.entries(amounts)) {

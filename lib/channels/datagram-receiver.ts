@@ -1,5 +1,4 @@
 import { copyBytes, Reader } from '../bytes/index.js';
-import { protocolError } from './errors.js';
 import type { Inbox } from './inbox.js';
 import { MAX_PARTIAL_MESSAGES, REORDER_WINDOW } from './limits.js';
 import { checkSize, payloadSize } from './message.js';
@@ -54,11 +53,10 @@ export class DatagramReceiver {
     if (!this.#isNew(sequence)) return undefined;
     const partials = this.#partials;
     const partial = partials.get(sequence) ?? { record: new Uint8Array(size), offsets: new Set(), missing: size };
-    const fits = part.length > 0 && offset + part.length <= size && size === partial.record.length;
-    if (!fits) throw protocolError();
     if (partial.offsets.has(offset)) return undefined;
-    partial.offsets.add(offset);
+    // This throws if the part lies outside the record.
     partial.record.set(part, offset);
+    partial.offsets.add(offset);
     partial.missing -= part.length;
     if (partial.missing <= 0) {
       partials.delete(sequence);

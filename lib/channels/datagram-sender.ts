@@ -1,4 +1,5 @@
 import { Queue, varintSize, type Writer } from '../bytes/index.js';
+import { ignore } from './link.js';
 import type { Message } from './message.js';
 import type { Outbox, Sender } from './outbox.js';
 import { FIRST_MESSAGE } from './wire.js';
@@ -16,7 +17,7 @@ export class DatagramSender implements Sender {
   #started: Message | undefined;
   #offset = 0;
   #sequence = 0;
-  #waitsForCap = false;
+  #cancelTimer = ignore;
 
   constructor(outbox: Outbox, index: number) {
     this.priority = outbox.config.priority;
@@ -81,14 +82,9 @@ export class DatagramSender implements Sender {
   }
 
   #isCapped(): boolean {
-    const { delay } = this.#outbox;
-    if (delay > 0 && !this.#waitsForCap) {
-      this.#waitsForCap = true;
-      this.#outbox.link.after(delay, () => {
-        this.#waitsForCap = false;
-        this.#outbox.link.flushDatagrams();
-      });
-    }
+    const { delay, link } = this.#outbox;
+    this.#cancelTimer();
+    if (delay > 0) this.#cancelTimer = link.after(delay, () => link.flushDatagrams());
     return delay > 0;
   }
 }

@@ -2,8 +2,12 @@ import { decodeUtf8, encodeUtf8, Writer } from '../bytes/index.js';
 import type { Config } from './config.js';
 import { channelError, invalidArgument, protocolError } from './errors.js';
 import { MAX_CHANNELS, MAX_LAYOUT_SIZE } from './limits.js';
+import type { Link } from './link.js';
 import type { StreamReader } from './stream-reader.js';
 import { GREETING, VERSION } from './wire.js';
+
+/** Above every channel's order, which is twice a 32-bit priority. */
+const GREETING_ORDER = 2 ** 32;
 
 function signatures(configs: readonly Config[]): [name: string, signature: string][] {
   return configs.map(({ name, signature }) => [name, signature]);
@@ -17,23 +21,25 @@ export function encodeGreeting(configs: readonly Config[]): Uint8Array {
   return new Writer().varint(GREETING).varint(VERSION).varint(layout.length).bytes(layout).finish();
 }
 
+export async function sendGreeting(link: Link, greeting: Uint8Array): Promise<void> {
+  const writer = (await link.openStream(GREETING_ORDER)).getWriter();
+  await writer.write(greeting);
+  await writer.close();
+}
+
 /** Reads the rest of the peer's greeting, and throws unless it matches. The errors read the same from both ends. */
 export async function checkGreeting(stream: StreamReader, configs: readonly Config[]): Promise<void> {
   const differs = (name: string | undefined, subject: string, ours: unknown, theirs: unknown): Error =>
-    channelError(
-      'ERR_CHANNEL_LAYOUT',
-      name,
-      `${subject} ${ours} on one end and ${theirs} on the other: make them agree`,
-    );
+    channelError('ERR_CHANNEL_LAYOUT', name, `${subject} ${ours} on one end and ${theirs} on the other`);
   const version = await stream.varint();
-  if (version !== VERSION) throw differs(undefined, 'The channels version is', VERSION, version);
+  if (version !== VERSION) throw differs(undefined, 'The version is', VERSION, version);
   const size = await stream.varint();
   if (size > MAX_LAYOUT_SIZE) throw protocolError();
   const ours = new Map(signatures(configs));
   const theirs = new Map<string, string>(JSON.parse(decodeUtf8(await stream.bytes(size))));
   for (const name of [...ours.keys(), ...theirs.keys()]) {
     const [here = 'missing', there = 'missing'] = [ours.get(name), theirs.get(name)];
-    if (here !== there) throw differs(String(name), 'is', here, there);
+    if (here !== there) throw differs(name, 'is', here, there);
   }
   if (await stream.more()) throw protocolError();
 }

@@ -19,6 +19,9 @@ export const REORDER_WINDOW = 1024;
 /** Datagrams that the session should hold for us. Chromium's default of one loses the parts of a split message. */
 export const INCOMING_DATAGRAMS = 256;
 
+/** Datagrams that the session may queue. Few, so that a backlog stays here, where priority and `latest` apply. */
+export const OUTGOING_DATAGRAMS = 8;
+
 /** What a waiting message costs beside its bytes, so that a bound on bytes also bounds many empty messages. */
 export const MESSAGE_OVERHEAD = 128;
 

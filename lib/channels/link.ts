@@ -1,8 +1,9 @@
 import { Writer } from '../bytes/index.js';
-import type { ChannelSession } from './api.js';
+import type { ChannelError, ChannelSession } from './api.js';
 import type { DatagramSender } from './datagram-sender.js';
-import { asChannelError, fromCloseInfo, protocolError, toCloseInfo } from './errors.js';
+import { errorOfClose, protocolError } from './errors.js';
 import { Monitor } from './monitor.js';
+import { CLOSE_CODE } from './wire.js';
 
 /** Chromium refuses a stream while the peer allows no more, and does not say when that changes. */
 const OPEN_RETRY_DELAY = 20;
@@ -16,10 +17,13 @@ export function ignore(): void {}
 export class Link {
   readonly monitor = new Monitor();
   readonly datagramSenders: DatagramSender[] = [];
+  /** Resolves when `onGreeted` is called. */
+  readonly ready: Promise<void>;
   readonly closed: Promise<void>;
+  onGreeted = ignore;
   isClosed = false;
   readonly #session: ChannelSession;
-  readonly #timers = new Map<ReturnType<typeof setTimeout>, () => void>();
+  readonly #timers = new Set<() => void>();
   #settle: (error?: unknown) => void = ignore;
   #datagramWriter: WritableStreamDefaultWriter | undefined;
   #flushing = false;
@@ -29,9 +33,12 @@ export class Link {
     this.closed = new Promise((resolve, reject) => {
       this.#settle = (error) => (error ? reject(error) : resolve());
     });
-    this.closed.catch(ignore);
+    this.ready = new Promise((resolve, reject) => {
+      this.onGreeted = resolve;
+      this.closed.then(() => reject(protocolError()), reject);
+    });
     session.closed.then(
-      (info) => this.#close(fromCloseInfo(info.closeCode, info.reason)),
+      (info) => this.#close(errorOfClose(info)),
       (error) => this.#close(error),
     );
   }
@@ -39,13 +46,13 @@ export class Link {
   /** Ends the session, and tells the peer why. */
   fail(cause: unknown): void {
     if (this.isClosed) return;
-    const error = asChannelError(cause);
+    const error = 'channel' in (cause as Error) ? (cause as ChannelError) : protocolError(cause);
     this.#close(error);
-    this.#session.close(toCloseInfo(error));
+    this.#session.close({ closeCode: CLOSE_CODE, reason: `${error.code}: ${error.message}` });
   }
 
   /** A reliable channel's stream broke, so its messages can no longer all arrive. */
-  streamFailed(cause: unknown): void {
+  streamFailed(cause?: unknown): void {
     this.after(CLOSE_GRACE, () => this.fail(protocolError(cause)));
   }
 
@@ -53,7 +60,7 @@ export class Link {
   after(delay: number, callback: () => void): () => void {
     const cancel = (): void => {
       clearTimeout(timer);
-      this.#timers.delete(timer);
+      this.#timers.delete(fire);
     };
     const fire = (): void => {
       cancel();
@@ -61,7 +68,7 @@ export class Link {
     };
     // Timers cut off fractions, and to wake too early is to wake in vain.
     const timer = setTimeout(fire, this.isClosed ? 0 : Math.ceil(delay));
-    this.#timers.set(timer, fire);
+    this.#timers.add(fire);
     return cancel;
   }
 
@@ -117,6 +124,6 @@ export class Link {
   #close(error: unknown): void {
     this.isClosed = true;
     this.#settle(error);
-    for (const fire of [...this.#timers.values()]) fire();
+    for (const fire of [...this.#timers]) fire();
   }
 }

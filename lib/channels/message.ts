@@ -54,13 +54,13 @@ export function decodePayload({ codec, name }: Config, head: number, payload: Ui
   try {
     return codec ? codec.decode(data) : data;
   } catch (cause) {
-    throw channelError('ERR_CHANNEL_CODEC', name, 'got a message that its codec refused', cause);
+    throw channelError('ERR_CHANNEL_CODEC', name, 'got what its codec refused', cause);
   }
 }
 
 export function checkSize({ maxMessageSize, name }: Config, size: number): number {
   if (size <= maxMessageSize) return size;
-  const problem = `takes messages of up to ${maxMessageSize} bytes: send less, or raise maxMessageSize`;
+  const problem = `takes up to ${maxMessageSize} bytes: raise maxMessageSize`;
   throw channelError('ERR_CHANNEL_MESSAGE_SIZE', name, problem);
 }
 
@@ -68,7 +68,7 @@ function bytesOf({ name }: Config, data: unknown): Uint8Array {
   if (typeof data === 'string') return encodeUtf8(data);
   if (ArrayBuffer.isView(data)) return new Uint8Array(data.buffer, data.byteOffset, data.byteLength);
   if (data instanceof ArrayBuffer) return new Uint8Array(data);
-  throw invalidArgument(`Channel "${name}" sends text, bytes, or what its codec turns into those`);
+  throw invalidArgument(`Channel "${name}" sends text or bytes, or needs a codec`);
 }
 
 function toRecord(payload: Uint8Array, flags: number): Uint8Array {

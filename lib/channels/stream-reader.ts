@@ -3,7 +3,7 @@ import { protocolError } from './errors.js';
 import { ignore } from './link.js';
 
 /** Thrown when the stream itself fails: it was reset or cancelled, or its session ended. */
-export class StreamFailure extends Error {}
+export const STREAM_FAILED: unique symbol = Symbol();
 
 /** Reads fields from an incoming stream. One that ends in the middle of a field is malformed. */
 export class StreamReader {
@@ -19,7 +19,7 @@ export class StreamReader {
   async more(): Promise<boolean> {
     while (this.#chunk.length === 0) {
       const result = await this.#reader.read().catch(ignore);
-      if (!result || this.#cancelled) throw new StreamFailure();
+      if (!result || this.#cancelled) throw STREAM_FAILED;
       if (result.done) return false;
       this.#chunk = result.value;
     }
@@ -30,7 +30,7 @@ export class StreamReader {
   async bytes(length: number): Promise<Uint8Array> {
     const bytes = new Uint8Array(length);
     for (let offset = 0; offset < length; ) {
-      if (this.#chunk.length === 0 && !(await this.more())) throw protocolError();
+      if (!(await this.more())) throw protocolError();
       const part = this.#chunk.subarray(0, length - offset);
       bytes.set(part, offset);
       offset += part.length;

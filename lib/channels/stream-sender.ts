@@ -27,7 +27,7 @@ export class StreamSender implements Sender {
   }
 
   close(): void {
-    for (const lane of [...this.#running, ...this.#waiting]) lane.abandon();
+    for (const lane of [...this.#running, ...this.#waiting, this.#newest]) lane?.abandon();
   }
 
   #laneInGroup(key: boolean): Lane | undefined {

@@ -2,6 +2,9 @@
 
 export const VERSION = 1;
 
+/** The session's close code after a `ChannelError`. The reason is its code, a colon, a space and its message. */
+export const CLOSE_CODE = 0x4348;
+
 /** The first integer of a stream: this, or a channel's index + 1. */
 export const GREETING = 0;
 

@@ -6,84 +6,61 @@ export interface ConnectOptions extends WebTransportOptions {
   fallbackDelay?: number;
   /** Where the WebSocket goes. Default: the session's URL, with `wss:`. */
   fallbackUrl?: string | URL;
-  /** Gives up connecting. It does nothing to a session that is ready. */
-  signal?: AbortSignal;
-}
-
-export interface Platform {
-  readonly openNative: ((url: string) => WebTransportSession) | undefined;
-  readonly openSocket: OpenSocket;
 }
 
 function ignore(): void {}
-
-/** A refusal is the server's word on the session itself, so the other transport would get the same. */
-function isRefusal(error: unknown): boolean {
-  return (error as { cause?: { code?: string } } | undefined)?.cause?.code === REFUSED;
-}
 
 /** Races the two transports, with a head start for the native one. The first that is ready wins. */
 export function connectWith(
   url: string | URL,
   options: ConnectOptions,
-  { openNative, openSocket }: Platform,
+  openSocket: OpenSocket,
+  native: (() => WebTransportSession) | undefined,
 ): Promise<WebTransportSession> {
   return new Promise((resolve, reject) => {
-    const { fallbackDelay = 1000, requireUnreliable, signal } = options;
-    const { href } = new URL(url, (globalThis as { location?: { href: string } }).location?.href);
-    if (!/^https:[^#]*$/.test(href)) throw new DOMException('The URL must be https:, with no fragment', 'SyntaxError');
-    if (!(fallbackDelay >= 0 && fallbackDelay < 2 ** 31)) throw new RangeError('fallbackDelay must be 0 to 2^31 - 1');
-    if (requireUnreliable && !openNative) {
-      throw new DOMException('requireUnreliable needs native WebTransport', 'NotSupportedError');
-    }
-    signal?.throwIfAborted();
+    const { fallbackDelay = 1000, fallbackUrl = url, requireUnreliable } = options;
+    if (!/^https:[^#]*$/.test(new URL(url).href)) throw new DOMException('The URL must be https:', 'SyntaxError');
+    if (!(fallbackDelay >= 0 && fallbackDelay < 2 ** 31))
+      throw new RangeError('fallbackDelay must be from 0 to 2^31 - 1');
+    if (requireUnreliable && !native)
+      throw new DOMException('requireUnreliable needs WebTransport', 'NotSupportedError');
 
+    const socketUrl = new URL(fallbackUrl).href.replace(/^http/, 'ws');
     const attempts = new Set<WebTransportSession>();
     let mayFallBack = !requireUnreliable;
-    let timer: ReturnType<typeof setTimeout> | undefined;
-    const finish = (): void => {
+    const finish = (error?: unknown): void => {
+      reject(error); // Does nothing after `resolve`.
       mayFallBack = false;
       clearTimeout(timer);
-      signal?.removeEventListener('abort', abort);
       for (const loser of attempts) loser.close();
     };
-    const fail = (error: unknown): void => {
-      reject(error);
-      finish();
-    };
-    const abort = (): void => fail(signal?.reason);
-    const attempt = (session: WebTransportSession): void => {
+    const attempt = async (open: () => WebTransportSession): Promise<void> => {
+      const session = open();
       attempts.add(session);
       session.closed.catch(ignore);
-      session.ready.then(
-        () => {
-          // Chromium lacks this attribute, and the application needs it to tell the two transports apart.
-          (session as { reliability?: string }).reliability ??= 'supports-unreliable';
-          attempts.delete(session);
-          resolve(session);
-          finish();
-        },
-        (error) => {
-          attempts.delete(session);
-          if (!isRefusal(error)) fallBack();
-          if (isRefusal(error) || attempts.size === 0) fail(error);
-        },
-      );
+      const failure = await session.ready.catch((error: Error & { cause?: { code?: string } }) => error);
+      attempts.delete(session);
+      if (!failure) {
+        // Chromium lacks this attribute, and the application needs it to tell the two transports apart.
+        (session as { reliability?: string }).reliability ??= 'supports-unreliable';
+        resolve(session);
+      } else if (failure.cause?.code !== REFUSED) {
+        // A refusal is the server's word on the session itself. After any other failure, the other transport may do.
+        fallBack();
+        if (attempts.size > 0) return;
+      }
+      finish(failure);
     };
     const fallBack = (): void => {
       if (!mayFallBack) return;
       mayFallBack = false;
-      try {
-        const socketUrl = `${options.fallbackUrl ?? href}`.replace(/^http/, 'ws');
-        attempt(new WebTransportSession(new SocketConnector(openSocket, socketUrl, options), options));
-      } catch (error) {
-        fail(error);
-      }
+      attempt(() => new WebTransportSession(new SocketConnector(openSocket, socketUrl, options), options)).catch(
+        finish,
+      );
     };
 
-    if (openNative) attempt(openNative(href));
-    signal?.addEventListener('abort', abort);
-    if (openNative) timer = setTimeout(fallBack, fallbackDelay);
+    const timer = setTimeout(fallBack, fallbackDelay);
+    if (native) attempt(native).catch(finish);
     else fallBack();
   });
 }

@@ -22,7 +22,7 @@ export class SocketConnector implements SessionConnector {
     const socket = this.#socket;
     let cause: unknown;
     const fail = (): void => {
-      const cure = 'It needs webTransport: { fallback: true } and a trusted certificate';
+      const cure = 'It needs webTransport.fallback and a trusted certificate';
       handler.onError('ERR_WEBTRANSPORT_FALLBACK', `The server took no WebSocket. ${cure}`, cause);
     };
     socket.onerror = ({ error }): void => {

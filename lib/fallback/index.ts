@@ -5,7 +5,7 @@ import type { Socket } from './wire.js';
 export type { ConnectOptions, WebTransportSession };
 
 interface Browser {
-  readonly WebTransport?: new (url: string, options: object) => WebTransportSession;
+  readonly WebTransport?: new (url: string | URL, options: object) => WebTransportSession;
   readonly WebSocket: new (url: string, protocols: string[]) => Socket;
 }
 
@@ -15,8 +15,6 @@ interface Browser {
  */
 export function connect(url: string | URL, options: ConnectOptions = {}): Promise<WebTransportSession> {
   const { WebTransport, WebSocket } = globalThis as unknown as Browser;
-  return connectWith(url, options, {
-    openNative: WebTransport && ((href) => new WebTransport(href, options)),
-    openSocket: (href, subprotocols) => new WebSocket(href, subprotocols),
-  });
+  const openSocket = (href: string, subprotocols: string[]): Socket => new WebSocket(href, subprotocols);
+  return connectWith(url, options, openSocket, WebTransport && (() => new WebTransport(url, options)));
 }

@@ -4,8 +4,8 @@ import { MAX_CAPSULE_SIZE, MAX_MESSAGE_SIZE, MAX_QUEUED_DATAGRAMS, MAX_SOCKET_BU
 import type { CapsuleStream } from './stream.js';
 import type { Socket } from './wire.js';
 
-/** A browser's WebSocket does not tell when it has room again, so it is asked, less often the longer it stays full. */
-const MAX_POLL_DELAY = 128;
+/** A browser's WebSocket does not tell when it has room again, so it is asked this often while it is full. */
+const POLL_INTERVAL = 5;
 
 /** Decides what goes into the socket next: control capsules, then datagrams, then streams by their priority. */
 export class Scheduler {
@@ -19,7 +19,6 @@ export class Scheduler {
   #scheduled = false;
   #closed = false;
   #poll: ReturnType<typeof setTimeout> | undefined;
-  #pollDelay = 1;
 
   constructor(socket: Socket, handler: SessionHandler) {
     this.#socket = socket;
@@ -59,12 +58,8 @@ export class Scheduler {
     this.#scheduled = false;
     clearTimeout(this.#poll);
     if (this.#closed) return;
-    while (!this.congested) {
-      this.#pollDelay = 1;
-      if (!this.#sendMessage()) return;
-    }
-    this.#pollDelay = Math.min(2 * this.#pollDelay, MAX_POLL_DELAY);
-    this.#poll = setTimeout(this.wake, this.#pollDelay);
+    while (!this.congested) if (!this.#sendMessage()) return;
+    if (!this.#socket.callsBack) this.#poll = setTimeout(this.wake, POLL_INTERVAL);
   }
 
   /** Returns false if there was nothing to send. */

@@ -202,8 +202,7 @@ export class CapsuleTransport implements SessionTransport {
       WT_STREAM_STATE_ERROR,
     );
     while (!isOurs && this.#acceptedCounts[kind] <= index) {
-      demand(index < this.#streamWindows[kind].limit, WT_FLOW_CONTROL_ERROR);
-      this.#streamWindows[kind].receive(1);
+      demand(this.#streamWindows[kind].receive(1), WT_FLOW_CONTROL_ERROR);
       this.#handler.onStream(this.#addStream(4 * this.#acceptedCounts[kind]++ + (id % 4), false));
     }
     return this.#streams.get(id);
@@ -222,7 +221,7 @@ export class CapsuleTransport implements SessionTransport {
 
   #fail(closeCode: number): void {
     if (this.#end(closeCode))
-      this.#handler.onError('ERR_WEBTRANSPORT_PROTOCOL', `The peer broke the rules: ${closeCode}`);
+      this.#handler.onError('ERR_WEBTRANSPORT_PROTOCOL', `The peer sent bad data (${closeCode})`);
   }
 
   /** Returns false if the session had ended before. */

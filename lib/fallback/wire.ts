@@ -36,7 +36,8 @@ export interface Socket {
   onmessage: ((event: { readonly data: unknown }) => void) | null;
   onclose: ((event: { readonly code: number }) => void) | null;
   onerror: ((event: { readonly error?: unknown }) => void) | null;
-  /** Only `ws` calls `onSent`. */
+  /** Whether `send` calls `onSent`, as that of `ws` does. */
+  readonly callsBack?: boolean;
   send(bytes: Uint8Array, onSent?: () => void): void;
   close(code?: number): void;
 }

@@ -221,10 +221,7 @@ for (const [name, [code, misbehave]] of Object.entries(BAD_INPUT)) {
     await misbehave(peer);
     const error = await reported;
     t.equal(error.code, `ERR_CHANNEL_${code}`);
-    t.same(await peer.client.closed, {
-      closeCode: code === 'PROTOCOL' ? 0x43480000 : 0x43480002,
-      reason: error.message,
-    });
+    t.same(await peer.client.closed, { closeCode: 0x4348, reason: `${error.code}: ${error.message}` });
   });
 }
 
@@ -299,7 +296,7 @@ t.test('a bad option or argument gets an error that names it', async (t) => {
   t.throws(() => openChannels(Promise.resolve(client), {}), /takes a session/);
   const { c } = openChannels(client, { c: { delivery: 'ordered' } });
   t.throws(() => openChannels(client, {}), /takes a session/);
-  t.throws(() => c.send({}), /"c" sends text, bytes/);
+  t.throws(() => c.send({}), /"c" sends text or bytes/);
   t.throws(() => new Broadcast({ delivery: 'latest' }).add(c), /takes channels that are latest/);
 });
 

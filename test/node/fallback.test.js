@@ -71,12 +71,10 @@ t.test('HTTP/3 comes first, and the same code runs on both', async (t) => {
   }
 });
 
-t.test('a failure of HTTP/3 ends the delay; requireUnreliable and a signal prevent the WebSocket', async (t) => {
+t.test('a failure of HTTP/3 ends the delay; requireUnreliable prevents the WebSocket', async (t) => {
   const { server, blocked } = await start(t);
   const accepted = acceptAll(server);
   await t.rejects(blocked('/', { requireUnreliable: true }), { name: 'WebTransportError' });
-  await t.rejects(blocked('/', { fallbackDelay: 100, signal: AbortSignal.timeout(1) }), { name: 'TimeoutError' });
-  await t.rejects(blocked('/', { signal: AbortSignal.abort() }), { name: 'AbortError' });
   await t.rejects(blocked('/', { fallbackDelay: -1 }), /fallbackDelay/);
   await t.rejects(connect('http://127.0.0.1/'), { name: 'SyntaxError' });
   t.equal((await blocked('/', { fallbackDelay: 600_000 })).reliability, 'reliable-only');

@@ -52,14 +52,12 @@ function openSocket(url: string, subprotocols: string[], options: WebTransportOp
  * `reliability: 'reliable-only'`.
  */
 export async function connect(url: string | URL, options: ConnectOptions = {}): Promise<WebTransportSession> {
-  const { fallbackDelay: _delay, fallbackUrl: _url, signal: _signal, ...own } = checkObject('options', options) ?? {};
+  const { fallbackDelay: _delay, fallbackUrl: _url, ...own } = checkObject('options', options) ?? {};
   // Here headers can go as real fields, so the shared code need not carry them.
   return connectWith(
     url,
     { ...options, headers: undefined },
-    {
-      openNative: (href) => new WebTransport(href, own),
-      openSocket: (href, subprotocols) => openSocket(href, subprotocols, own),
-    },
+    (href, subprotocols) => openSocket(href, subprotocols, own),
+    () => new WebTransport(url, own),
   );
 }

@@ -16,7 +16,7 @@ export const SOCKET_OPTIONS = {
 
 /** The types of `ws` describe its events more narrowly than `Socket` does; the shape is the same. */
 export function asSocket(webSocket: WebSocket): Socket {
-  return webSocket as unknown as Socket;
+  return Object.assign(webSocket, { callsBack: true }) as unknown as Socket;
 }
 
 /** Keeps a quiet session open and ends one whose peer has vanished, as QUIC does. `connection` is the one beneath. */
