@@ -3,7 +3,7 @@
 import { generateCertificate, getCryptoProvider, loadCredentials, secureRandom } from '../dist/crypto/index.js';
 import { clientTls, serverTls, TicketKeys } from '../dist/tls13/index.js';
 
-const WARM_UP = 500;
+const WARM_UP = 2000;
 const ROUNDS = 1000;
 const BYTES = new Uint8Array(60);
 const ignore = () => {};

@@ -83,15 +83,5 @@ export function publicKeyOf(der: Uint8Array): KeyObject {
 
 /** Whether the leaf of `chain` is for `host`, by Node's own rules and with its error. */
 export function checkHostName(host: string, [leaf]: readonly X509Certificate[]): CodedError | undefined {
-  // `checkIP` compares addresses as bytes, where some versions of Node fail to match any IPv6 address.
-  if (host.includes(':') && matchesIp(leaf, host)) return undefined;
   return checkServerIdentity(host, leaf.toLegacyObject() as PeerCertificate);
-}
-
-function matchesIp(leaf: X509Certificate, address: string): boolean {
-  try {
-    return leaf.checkIP(address.replace(/%.*/, '')) !== undefined;
-  } catch {
-    return false;
-  }
 }

@@ -234,6 +234,18 @@ t.test('a handshake that has failed takes nothing more', async (t) => {
   t.notOk(client.complete);
 });
 
+t.test('a server tries only the first four tickets', async (t) => {
+  const behind = (count) => (message) => {
+    const hello = readClientHello(message);
+    const junk = Array(count).fill({ ...hello.psks[0], ticket: hex('00') });
+    const writer = new Writer();
+    writeClientHello(writer, { ...hello, psks: [...junk, ...hello.psks] });
+    return writer.finish();
+  };
+  t.equal(run('client', CH, behind(3), 'resumed').outcome, 'server: 51', 'the fourth gets as far as its stale binder');
+  t.ok(run('client', CH, behind(4), 'resumed').server.sentTypes.includes(CERT), 'the fifth is not looked at');
+});
+
 t.test('what must be tolerated', async (t) => {
   const answers = (change, setup) => run('client', CH, change, setup).server.sentTypes;
   const FULL = [SH, EE, CERT, VERIFY, FINISHED];

@@ -76,6 +76,7 @@ t.test('HelloRetryRequest only where no share will do', async (t) => {
 
 t.test('each kind of key, with a chain', async (t) => {
   const kinds = [['ec', { namedCurve: 'P-384' }], ['ec', { namedCurve: 'P-521' }], ['ed25519'], ['ed448']];
+  kinds.push(['rsa-pss', { modulusLength: 2048, hashAlgorithm: 'sha384' }]);
   for (const credentials of [ecdsa, rsa, ...kinds.map((kind) => issued({ keys: generateKeyPairSync(...kind) }))]) {
     const link = handshake({ client: { trust }, server: { credentials } });
     agrees(t, link, credentials[0].privateKey.asymmetricKeyType);
