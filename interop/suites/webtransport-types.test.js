@@ -1,11 +1,13 @@
 // Compiles programs against the published types, with the DOM's types and without them.
 import { mkdirSync, symlinkSync, writeFileSync } from 'node:fs';
+import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import t from 'tap';
-import ts from 'typescript';
 import { scratchFolder } from '../launch/index.js';
 
 const root = join(import.meta.dirname, '..', '..');
+/** The project's own compiler, not whichever one a peer's package has brought along. */
+const ts = createRequire(join(root, 'package.json'))('typescript');
 
 const SERVER = `
 import { createServer, WebTransport as Client, WebTransportError as Failure, type WebTransportSession } from 'quillon';

@@ -204,3 +204,20 @@ for (const [name, start] of Object.entries({ aioquic: startAioquic, deno: startD
       t.strictSame(await runScenario(title, connect), scenarios[title].expected, title);
   });
 }
+
+t.test('our client against our server, in draft 16 on one shared connection', async (t) => {
+  const server = await listen(t, { webTransport: { drafts: [16] } });
+  serveScenarios(server);
+  const ports = new Set();
+  server.on('webtransport', (request) => ports.add(request.remotePort));
+  const origin = `https://127.0.0.1:${server.address().port}`;
+  const connect = (path, options) =>
+    new WebTransport(origin + path, { ca: identity.ca, allowPooling: true, ...options });
+  const keeper = connect('/echo');
+  for (const [title, { expected }] of Object.entries(scenarios)) {
+    // A shared connection does not show its byte counts.
+    t.strictSame(await runScenario(title, connect), title === 'a session has statistics' ? false : expected, title);
+  }
+  keeper.close();
+  t.equal(ports.size, 1);
+});

@@ -53,7 +53,7 @@ export class SessionAttempt implements ClientExchangeHandler {
     if (draft === 2) fields.push('sec-webtransport-http3-draft02', '1');
     const head = { method: 'CONNECT', protocol: upgradeToken(draft), scheme: 'https', authority, path, fields };
     this.exchange = h3.request(head, this);
-    if (this.exchange) this.connection.expect(this.exchange.id);
+    if (this.exchange) this.connection.expect(this.exchange.id, this);
     return this.exchange !== null;
   }
 
@@ -116,7 +116,7 @@ export class SessionAttempt implements ClientExchangeHandler {
 
   onClose(failure: Failure | undefined): void {
     if (this.session) this.session.onClose(failure);
-    else this.fail(exchangeFailure(failure, this.connection.h3.quic.closeReason));
+    else if (this.exchange) this.fail(exchangeFailure(failure, this.connection.h3.quic.closeReason));
   }
 
   private fail(failure: SessionFailure, httpCode?: number): void {

@@ -7,12 +7,16 @@ import { type SessionOwner, type SessionSetup, WireSession } from './session.js'
 import type { WireStream } from './stream.js';
 import { SessionIdReader, type StreamRouter } from './stream-header.js';
 
+/** A request that awaits its answer. */
+export interface PendingSession {
+  onClose(failure: undefined): void;
+}
+
 /** WebTransport on one HTTP/3 connection: hands each stream and datagram to its session. */
 export class WireConnection implements H3Extension, StreamRouter, SessionOwner {
   readonly streamType: number = UNIDIRECTIONAL_STREAM_TYPE;
   readonly streamSignal: number = BIDIRECTIONAL_STREAM_SIGNAL;
-  /** By id. Null while the request awaits its answer. */
-  private readonly sessions = new Map<number, WireSession | null>();
+  private readonly sessions = new Map<number, WireSession | PendingSession>();
   private early: EarlyArrivals | undefined;
   private settingsWaiters: Set<() => void> | undefined;
 
@@ -34,7 +38,7 @@ export class WireConnection implements H3Extension, StreamRouter, SessionOwner {
     let count = 0;
     for (const [id, session] of this.sessions) {
       if (id === until) break;
-      if (session === null || session.isOpen) count++;
+      if (!(session instanceof WireSession) || session.isOpen) count++;
     }
     return count;
   }
@@ -47,8 +51,8 @@ export class WireConnection implements H3Extension, StreamRouter, SessionOwner {
   }
 
   /** From now on, what arrives for this session waits for `establish` or `forget`. */
-  expect(sessionId: number): void {
-    this.sessions.set(sessionId, null);
+  expect(sessionId: number, request: PendingSession): void {
+    this.sessions.set(sessionId, request);
   }
 
   /** The caller makes the result the handler of the exchange. */
@@ -76,9 +80,9 @@ export class WireConnection implements H3Extension, StreamRouter, SessionOwner {
 
   route(stream: WireStream, sessionId: number): void {
     const session = this.sessions.get(sessionId);
-    if (session) session.onStream(stream);
+    if (session instanceof WireSession) session.onStream(stream);
     else if (sessionId % 4 !== 0) this.h3.close(H3ErrorCode.H3_ID_ERROR, 'a session id is not that of a request');
-    else if (session === null || this.h3.awaitsRequest(sessionId)) this.earlyArrivals.addStream(sessionId, stream);
+    else if (session || this.h3.awaitsRequest(sessionId)) this.earlyArrivals.addStream(sessionId, stream);
     else stream.abandon(WT_SESSION_GONE);
   }
 
@@ -90,8 +94,8 @@ export class WireConnection implements H3Extension, StreamRouter, SessionOwner {
 
   onDatagram(sessionId: number, payload: Uint8Array): void {
     const session = this.sessions.get(sessionId);
-    if (session) session.onDatagram(payload);
-    else if (session === null || this.h3.awaitsRequest(sessionId)) this.earlyArrivals.addDatagram(sessionId, payload);
+    if (session instanceof WireSession) session.onDatagram(payload);
+    else if (session || this.h3.awaitsRequest(sessionId)) this.earlyArrivals.addDatagram(sessionId, payload);
   }
 
   onSettings(settings: Settings): void {
@@ -104,19 +108,19 @@ export class WireConnection implements H3Extension, StreamRouter, SessionOwner {
   }
 
   onStreamCredit(): void {
-    for (const session of this.sessions.values()) session?.onStreamCredit();
+    for (const session of this.sessions.values()) if (session instanceof WireSession) session.onStreamCredit();
   }
 
   /** §4.7. */
   onGoaway(): void {
-    for (const session of this.sessions.values()) session?.onPeerDrain();
+    for (const session of this.sessions.values()) if (session instanceof WireSession) session.onPeerDrain();
   }
 
   /** A CONNECT stream that had arrived whole outlives the connection, and may hold a close capsule. */
   onClose(): void {
     for (const session of this.sessions.values()) {
-      session?.onReadable();
-      session?.onClose(undefined);
+      if (session instanceof WireSession) session.onReadable();
+      session.onClose(undefined);
     }
   }
 

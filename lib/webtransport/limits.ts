@@ -12,7 +12,7 @@ export const MAX_EARLY_DATAGRAMS = 32;
 /** How long streams and datagrams wait for their request, and a request for SETTINGS, in ms: several retransmissions. */
 export const EARLY_TIMEOUT = 5000;
 
-/** How long a closed session's streams stay, so that their resets do not overtake the close capsule, in ms. */
+/** How long resets wait for a close capsule, ours or the peer's, so that they do not overtake it, in ms. */
 export const CLOSE_LEAD = 500;
 
 /** How long the peer may take to end its side of a closed session's CONNECT stream, in ms. */

@@ -18,7 +18,7 @@ export class SessionRequest implements ExchangeHandler {
     private readonly terms: Terms,
   ) {
     exchange.handler = this;
-    connection.expect(exchange.id);
+    connection.expect(exchange.id, this);
   }
 
   /** `protocol` is one that the client offered, or empty. */
@@ -51,6 +51,7 @@ export class SessionRequest implements ExchangeHandler {
   onClose(): void {
     this.connection.forget(this.exchange.id);
     this.onEnd?.();
+    this.onEnd = undefined;
   }
 }
 
@@ -94,5 +95,5 @@ function awaitSettings(connection: WireConnection, exchange: ServerExchange, res
   };
   const onCancel = (): void => giveUp(H3ErrorCode.H3_REQUEST_CANCELLED);
   exchange.handler = { onClose: onCancel, onStopSending: onCancel };
-  connection.expect(exchange.id);
+  connection.expect(exchange.id, { onClose: onCancel });
 }

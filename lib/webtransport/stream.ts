@@ -1,7 +1,7 @@
 import type { QuicConnection, QuicStream, SendGroup, StreamHandler } from '../quic/index.js';
 import { toApplicationCode, toHttpCode, WT_SESSION_GONE } from './codes.js';
 import type { SessionFlowControl, StarvedStream } from './flow-control.js';
-import { MAX_CREDIT_STEP } from './limits.js';
+import { CLOSE_LEAD, MAX_CREDIT_STEP } from './limits.js';
 import type { TransportStream } from './w3c/index.js';
 
 /** What a stream knows of its session. */
@@ -168,19 +168,22 @@ export class WireStream implements TransportStream, StreamHandler, StarvedStream
     });
   }
 
-  // After WT_SESSION_GONE the end of the session is on its way, and tells the application more than a reset would.
-
   onReset(_stream: QuicStream, code: number): void {
-    if (code !== WT_SESSION_GONE) this.resetCode = toApplicationCode(code);
     this.readingAborted = true;
-    this.onReadable();
+    this.countReceived();
+    this.report(code, () => {
+      this.resetCode = toApplicationCode(code);
+      this.onReadChange?.();
+    });
   }
 
   onStopSending(_stream: QuicStream, code: number): void {
     if (this.writeFinished) return;
-    if (code !== WT_SESSION_GONE) this.stopCode = toApplicationCode(code);
     this.onSendingAborted();
-    this.onWriteChange?.();
+    this.report(code, () => {
+      this.stopCode = toApplicationCode(code);
+      this.onWriteChange?.();
+    });
   }
 
   onFinalSize(): void {
@@ -202,6 +205,12 @@ export class WireStream implements TransportStream, StreamHandler, StarvedStream
     this.countReceived();
     if (!this.local) this.owner?.flow?.streams(this.bidirectional).release(1);
     this.owner?.onStreamClosed(this);
+  }
+
+  /** After WT_SESSION_GONE the session's end should be close behind, and tells the application more than a reset. */
+  private report(httpCode: number, tell: () => void): void {
+    if (httpCode === WT_SESSION_GONE && this.owner) this.owner.quic.setTimer(CLOSE_LEAD, tell);
+    else tell();
   }
 
   private pump(): void {

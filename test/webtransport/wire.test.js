@@ -194,6 +194,32 @@ t.test("§4.4: a reset with a code that is not an application's has no streamErr
   t.same(await network.until(failure), { source: 'stream', streamErrorCode: null });
 });
 
+t.test('§6: WT_SESSION_GONE on a stream waits a moment for the close capsule, and no longer', async (t) => {
+  for (const [closes, source] of [
+    [true, 'session'],
+    [false, 'stream'],
+  ]) {
+    const { network, client, script, session } = accepted();
+    const sent = client.openStream(0, false);
+    const failure = failureOf(readAll(await network.until(next(session.incomingUnidirectionalStreams))));
+    sent.stream.reset(CODE.sessionGone);
+    network.run(100);
+    if (closes) script.exchange.end();
+    t.same(await network.until(failure), { source, streamErrorCode: null });
+  }
+});
+
+t.test('a request that had arrived whole is given up with its connection', async (t) => {
+  const { network, client, server } = link({ clientSettings: BROWSER });
+  const requests = [];
+  server.onRequest = (request) => requests.push(request);
+  client.request().exchange.end();
+  network.run(100);
+  client.h3.close();
+  network.run(100);
+  t.equal(await causeOf(requests[0].accept().closed), 'ERR_WEBTRANSPORT_REQUEST_GONE');
+});
+
 t.test('§4.6: what comes before its session waits, within bounds', async (t) => {
   const { network, client, server } = link({ clientSettings: BROWSER, ...ROOMY });
   let request;

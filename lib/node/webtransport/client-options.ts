@@ -5,6 +5,7 @@ import type { WebTransportOptions as StandardOptions } from '../../webtransport/
 import { checkOneOf, invalidOption, invalidType } from '../errors.js';
 import type { ClientTlsOptions } from '../tls/index.js';
 import type { LocalOptions, UdpOptions } from '../udp/index.js';
+import { parseUrl } from './url.js';
 
 /** What decides how a connection is made, and so whether two sessions may share one. */
 export interface ConnectionOptions
@@ -32,7 +33,7 @@ function syntaxError(message: string): DOMException {
 
 /** @internal */
 export function parseSessionUrl(given: string | URL): URL {
-  const url = URL.canParse(String(given)) ? new URL(given) : undefined;
+  const url = parseUrl(String(given));
   if (url?.protocol !== 'https:') throw syntaxError('A WebTransport URL must be a whole https: URL');
   if (url.href.includes('#')) throw syntaxError('A WebTransport URL must have no fragment');
   return url;

@@ -1,6 +1,8 @@
 import { isIPv4 } from 'node:net';
 import { inspect } from 'node:util';
 import { invalidOption } from '../errors.js';
+import { quote, warnOnce } from '../insight/index.js';
+import { parseUrl } from './url.js';
 
 export type AllowedOrigins = '*' | readonly string[] | ((origin: string) => boolean);
 
@@ -8,10 +10,6 @@ export type AllowedOrigins = '*' | readonly string[] | ((origin: string) => bool
 export type OriginCheck = (origin: string, authority: string) => boolean;
 
 const OPTION = 'webTransport.allowedOrigins';
-
-function parseUrl(text: string): URL | undefined {
-  return URL.canParse(text) ? new URL(text) : undefined;
-}
 
 /** RFC 6761 §6.3 gives all of `.localhost` to the loopback interface. */
 function isLoopback(hostname: string): boolean {
@@ -36,11 +34,21 @@ function normalize(entry: unknown): string {
   throw invalidOption(OPTION, `holds ${inspect(entry)}, which is not an origin such as 'https://example.com'`);
 }
 
+/** An origin can be any text, so a function that throws on it refuses it, rather than end the process. */
+function ask(allows: (origin: string) => boolean, origin: string): boolean {
+  try {
+    // Only `true` will do: the promise of an async function must not let everyone in.
+    return allows(origin) === true;
+  } catch (error) {
+    warnOnce('QUILLON_ORIGIN_CHECK_THREW', `${OPTION} threw, so an origin was refused: ${quote(String(error))}`);
+    return false;
+  }
+}
+
 /** @internal */
 export function originCheck(allowed: AllowedOrigins | undefined): OriginCheck {
   if (allowed === undefined) return isSameHost;
-  // Only `true` will do: the promise of an async function must not let everyone in.
-  if (typeof allowed === 'function') return (origin) => allowed(origin) === true;
+  if (typeof allowed === 'function') return (origin) => ask(allowed, origin);
   if (allowed !== '*' && !Array.isArray(allowed)) {
     throw invalidOption(OPTION, "must be a list of origins, '*' or a function");
   }

@@ -1,3 +1,4 @@
+import { AsyncResource } from 'node:async_hooks';
 import type { EventEmitter } from 'node:events';
 import type { H3Connection, ServerExchange, Settings } from '../../h3/index.js';
 import { isUpgradeToken, receiveRequest, WireConfig, WireConnection } from '../../webtransport/index.js';
@@ -57,13 +58,15 @@ export class WebTransportService {
   offer(offer: SessionOffer): void {
     const status = this.refusal(offer);
     if (status) {
+      debug('%s is refused a session with status %d', offer.remoteAddress, status);
       offer.reject(status, []);
       return;
     }
     const admission = new Admission(offer, this.release);
     this.admissions.set(offer, admission);
     try {
-      this.announce(admission);
+      // In a scope of its own, so that a listener's AsyncLocalStorage context cannot stick to the socket.
+      new AsyncResource('WebTransportRequest').runInAsyncScope(this.announce, this, admission);
     } finally {
       admission.awaitAnswer(this.config.answerTimeout);
     }
@@ -123,6 +126,7 @@ export class WebTransportService {
       if (!(result instanceof Promise)) continue;
       result.catch((error: unknown) => {
         if (!isSessionError(error)) throw error;
+        debug('a webtransport listener ended with %s', error);
       });
     }
   }

@@ -32,8 +32,17 @@ export function sessionError(code: string, message: string, cause?: unknown): We
   return Object.assign(error, { cause: cause ?? Object.assign(new Error(message), { code }) });
 }
 
-export function invalidState(message: string = 'The session has ended'): DOMException {
-  return new DOMException(message, 'InvalidStateError');
+const sessionExceptions = new WeakSet<object>();
+
+/** A plain DOMException that `isSessionError` can tell from the program's own. */
+export function sessionException(message: string, name: string): DOMException {
+  const exception = new DOMException(message, name);
+  sessionExceptions.add(exception);
+  return exception;
+}
+
+export function invalidState(): DOMException {
+  return sessionException('The session has ended', 'InvalidStateError');
 }
 
 /** The code to send for an abort's reason. Goes by shape: in a browser the reason is of the browser's own class. */
@@ -43,5 +52,5 @@ export function streamErrorCodeOf(reason: unknown): number {
 
 /** Whether `error` is what a session or stream rejects with when it ends or runs out of credit: a peer can cause it. */
 export function isSessionError(error: unknown): boolean {
-  return error instanceof DOMException && /^(WebTransport|InvalidState|QuotaExceeded|Abort)Error$/.test(error.name);
+  return error instanceof WebTransportError || sessionExceptions.has(error as object);
 }

@@ -17,11 +17,11 @@ class QuietPromise<T> extends Promise<T> {
 }
 
 /** A promise that settles as `promise` does. */
-export function quiet<T>(promise: Promise<T>): Promise<T> {
+export function quiet<T>(promise: Promise<T>, isExpected: (error: unknown) => boolean = isSessionError): Promise<T> {
   const { then } = Promise.prototype;
   const result: Promise<T> = new QuietPromise<T>((resolve, reject) => {
     then.call(promise, resolve, (error: unknown) => {
-      if (isSessionError(error)) then.call(result, ignore, ignore);
+      if (isExpected(error)) then.call(result, ignore, ignore);
       reject(error);
     });
   });

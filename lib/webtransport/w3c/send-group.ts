@@ -1,4 +1,3 @@
-import { invalidState } from './errors.js';
 import type { Owner } from './owner.js';
 import type { WebTransportSendGroup, WebTransportSendOptions, WebTransportSendStreamStats } from './types.js';
 
@@ -58,7 +57,7 @@ export class SendPriority {
   }
 
   set(group: unknown, order: unknown): void {
-    if (!isOwnGroup(group, this.#owner)) throw invalidState(FOREIGN_GROUP);
+    if (!isOwnGroup(group, this.#owner)) throw new DOMException(FOREIGN_GROUP, 'InvalidStateError');
     this.group = group;
     this.order = toOrder(order);
   }

@@ -1,4 +1,4 @@
-import { streamErrorCodeOf, WebTransportError } from './errors.js';
+import { sessionException, streamErrorCodeOf, WebTransportError } from './errors.js';
 import type { Owner } from './owner.js';
 import type { PrioritizedSink, SendPriority } from './send-group.js';
 import type { TransportStream } from './transport.js';
@@ -57,7 +57,7 @@ class StreamSink implements PrioritizedSink {
       throw error;
     }
     if (atomic && (this.refusal || bytes.length > this.#stream.sendCredit)) {
-      this.refusal ??= new DOMException('The write does not fit the flow control window', 'AbortError');
+      this.refusal ??= sessionException('The write does not fit the flow control window', 'AbortError');
       atomic.refusal = this.refusal;
       return undefined;
     }

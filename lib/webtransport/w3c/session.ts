@@ -1,6 +1,6 @@
 import { decodeUtf8, encodeUtf8Prefix } from '../../bytes/index.js';
 import { WebTransportDatagramDuplexStream } from './datagrams.js';
-import { invalidState } from './errors.js';
+import { invalidState, sessionException } from './errors.js';
 import { MAX_CLOSE_REASON, MAX_KEYING_MATERIAL } from './limits.js';
 import { ignore, quiet } from './quiet.js';
 import type { WebTransportReceiveStream } from './receive-stream.js';
@@ -33,7 +33,7 @@ export class WebTransportSession {
   #anticipatedBidirectional: number | null;
   readonly #state: SessionState;
   readonly #connector: SessionConnector;
-  #ready: Promise<void> | undefined;
+  #ready: Promise<undefined> | undefined;
   #closed: Promise<Required<WebTransportCloseInfo>> | undefined;
   #datagrams: WebTransportDatagramDuplexStream | undefined;
   #responseHeaders: Headers | undefined;
@@ -48,7 +48,7 @@ export class WebTransportSession {
     connector.connect(this.#state);
   }
 
-  get ready(): Promise<void> {
+  get ready(): Promise<undefined> {
     this.#ready ??= quiet(this.#state.ready.promise);
     return this.#ready;
   }
@@ -60,7 +60,7 @@ export class WebTransportSession {
   }
 
   /** Resolves when the server is shutting down, or the peer asks for the session to end soon. */
-  get draining(): Promise<void> {
+  get draining(): Promise<undefined> {
     return this.#state.draining.promise;
   }
 
@@ -172,7 +172,7 @@ export class WebTransportSession {
     }
     const closeCode = (closeInfo?.closeCode ?? 0) >>> 0;
     const reason = encodeUtf8Prefix(`${closeInfo?.reason ?? ''}`, MAX_CLOSE_REASON);
-    const error = new DOMException('close() was called', 'AbortError');
+    const error = sessionException('close() was called', 'AbortError');
     state.end({ error, closeInfo: { closeCode, reason: decodeUtf8(reason) } });
     transport.close(closeCode, reason);
   }

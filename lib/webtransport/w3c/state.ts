@@ -1,6 +1,6 @@
 import { copyBytes, Queue } from '../../bytes/index.js';
 import { IncomingDatagrams, OutgoingDatagrams } from './datagram-queues.js';
-import { invalidState, sessionError } from './errors.js';
+import { invalidState, sessionError, sessionException } from './errors.js';
 import type { Ending } from './incoming.js';
 import { IncomingStreams } from './incoming-streams.js';
 import type { Owner } from './owner.js';
@@ -27,9 +27,9 @@ export interface StreamRequest {
 /** The internal slots of a session, and the one place where its transport's events change them. */
 export class SessionState implements SessionHandler, Owner {
   readonly members = new Set<(error: unknown) => void>();
-  readonly ready: Deferred<void> = defer();
+  readonly ready: Deferred<undefined> = defer();
   readonly closed: Deferred<{ closeCode: number; reason: string }> = defer();
-  readonly draining: Deferred<void> = defer();
+  readonly draining: Deferred<undefined> = defer();
   readonly incoming: IncomingDatagrams;
   readonly outgoing: OutgoingDatagrams;
   readonly bidirectional = new IncomingStreams((stream) => this.pair(stream, new SendPriority(this, undefined)));
@@ -103,7 +103,7 @@ export class SessionState implements SessionHandler, Owner {
     this.protocol = transport.protocol;
     this.reliability = transport.reliability;
     this.headers = responseHeaders;
-    this.ready.resolve();
+    this.ready.resolve(undefined);
     this.outgoing.use(transport);
     this.#requests.forEach((requests, kind) => {
       const early = Array.from({ length: requests.length }, () => requests.shift() as StreamRequest);
@@ -140,7 +140,7 @@ export class SessionState implements SessionHandler, Owner {
   }
 
   onDraining(): void {
-    if (!this.ending) this.draining.resolve();
+    if (!this.ending) this.draining.resolve(undefined);
   }
 
   onClose(closeCode: number, reason: string): void {
@@ -163,6 +163,6 @@ export class SessionState implements SessionHandler, Owner {
     if (stream) request.open(stream);
     else if (request.waitUntilAvailable) line.push(request);
     else
-      request.reject(new DOMException('The peer allows no more streams. Use waitUntilAvailable', 'QuotaExceededError'));
+      request.reject(sessionException('The peer allows no more streams. Use waitUntilAvailable', 'QuotaExceededError'));
   }
 }

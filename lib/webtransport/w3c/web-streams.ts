@@ -42,16 +42,21 @@ export class QuietReadable<T> extends ReadableStream<T> {
   }
 }
 
+/** A writer rejects with a TypeError when misused, and otherwise with why its stream ended: also with an abort's reason. */
+function isNoMisuse(error: unknown): boolean {
+  return !(error instanceof TypeError);
+}
+
 export class QuietWriter<T> extends WritableStreamDefaultWriter<T> {
   override write(chunk?: T): Promise<void> {
-    return quiet(super.write(chunk as T));
+    return quiet(super.write(chunk as T), isNoMisuse);
   }
 
   override close(): Promise<void> {
-    return quiet(super.close());
+    return quiet(super.close(), isNoMisuse);
   }
 
   override abort(reason?: unknown): Promise<void> {
-    return quiet(super.abort(reason));
+    return quiet(super.abort(reason), isNoMisuse);
   }
 }

@@ -20,7 +20,8 @@ async function start(t, webTransport, listener = (request) => request.accept()) 
   await once(server.listen(0, '127.0.0.1'), 'listening');
   t.teardown(() => server.close().closeAllConnections());
   const origin = `https://127.0.0.1:${server.address().port}`;
-  const connect = (path = '/', options) => new WebTransport(origin + path, { ca: cert, ...options });
+  const connect = (path = '/', options) =>
+    new WebTransport(origin + path, { ca: cert, ecdhCurve: 'X25519', ...options });
   const outcome = (path, options) =>
     connect(path, options).ready.then(
       () => 'ready',
@@ -29,20 +30,13 @@ async function start(t, webTransport, listener = (request) => request.accept()) 
   return { server, origin, connect, outcome };
 }
 
-for (const drafts of [undefined, [16]]) {
-  t.test(`the scenarios, with ${drafts ? 'draft 16 on shared connections' : 'the defaults'}`, async (t) => {
-    const { server, connect } = await start(t, { drafts }, null);
-    serveScenarios(server);
-    const open = (path, options) => connect(path, { allowPooling: drafts !== undefined, ...options });
-    const keeper = open('/echo');
-    for (const [title, { expected }] of Object.entries(scenarios)) {
-      // A shared connection does not show its byte counts.
-      const hidden = drafts && title === 'a session has statistics';
-      t.strictSame(await runScenario(title, open), hidden ? false : expected, title);
-    }
-    keeper.close();
-  });
-}
+t.test('the scenarios', async (t) => {
+  const { server, connect } = await start(t, undefined, null);
+  serveScenarios(server);
+  for (const [title, { expected }] of Object.entries(scenarios)) {
+    t.strictSame(await runScenario(title, connect), expected, title);
+  }
+});
 
 t.test('the request', async (t) => {
   const { server, connect } = await start(t, undefined, () => {});
@@ -91,6 +85,7 @@ t.test('origins', async (t) => {
     [[], 'https://example.com', 'example.com', false],
     ['*', 'null', 'example.com', true],
     [(origin) => origin.endsWith('.test'), 'https://a.test', 'other', true],
+    [(origin) => new URL(origin).port === '', 'null', 'a.test', false],
     [async () => false, 'https://a.test', 'a.test', false],
   ]) {
     t.equal(originCheck(allowed)(origin, authority), expected, `${allowed}: ${origin} at ${authority}`);

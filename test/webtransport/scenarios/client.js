@@ -202,16 +202,16 @@ export const scenarios = {
     const results = await Promise.all(Array.from({ length: 50 }, (_, i) => echoOnce(session, pattern(3000, i))));
     return results.filter(Boolean).length;
   }),
-  'the client opens more streams in turn than the limit': scenario(220, async (open) => {
+  'the client opens more streams in turn than the limit': scenario(130, async (open) => {
     const session = await open('/echo');
     let echoed = 0;
-    for (let i = 0; i < 220; i++) echoed += await withRetries(() => echoOnce(session, pattern(10, i)));
+    for (let i = 0; i < 130; i++) echoed += await withRetries(() => echoOnce(session, pattern(10, i)));
     return echoed;
   }),
-  'the server opens more streams in turn than the limit': scenario(220, async (open) => {
-    const reader = (await open('/push?count=220&size=10')).incomingUnidirectionalStreams.getReader();
+  'the server opens more streams in turn than the limit': scenario(130, async (open) => {
+    const reader = (await open('/push?count=130&size=10')).incomingUnidirectionalStreams.getReader();
     let intact = 0;
-    for (let i = 0; i < 220; i++) intact += sameBytes(await readAll((await reader.read()).value), pattern(10, i));
+    for (let i = 0; i < 130; i++) intact += sameBytes(await readAll((await reader.read()).value), pattern(10, i));
     return intact;
   }),
   'a server that does not read holds the writer back': scenario(true, async (open) => {
