@@ -5,9 +5,11 @@ import { cpus } from 'node:os';
 import { join } from 'node:path';
 import { parseArgs } from 'node:util';
 import { installPeers, whyMissing } from '../interop/launch/index.js';
+import { installNode } from '../scripts/node-version.js';
 import { BEST_SIZES, MISSING, readLists, roundTrip } from '../test/qpack/interop-files.js';
 import { chart } from './compare/chart.js';
 import { CONTENDERS } from './compare/contenders.js';
+import { enterEthernetSizedLoopback } from './compare/ethernet.js';
 import { IDLE_CONTENDERS, measureIdle } from './compare/idle.js';
 import { idleSection, packetPathSection, targetSection, workSection } from './compare/report.js';
 import { compare, WORKLOADS } from './compare/rounds.js';
@@ -30,7 +32,10 @@ if (process.platform !== 'linux' || !(rounds >= 1) || names.some((name) => !ALL_
   console.error(`Usage, on Linux: npm run bench -- [--work ${ALL_WORK.join('|')}]... [--server NAME]... [--rounds N]`);
   process.exit(2);
 }
-installPeers(['curl', 'gtlsclient', 'gtlsserver', 'nginx', 'caddy', 'aioquic', 'h2load']);
+installPeers(['curl', 'gtlsclient', 'gtlsserver', 'nginx', 'caddy', 'aioquic', 'h2load', 'ip']);
+installNode(26);
+const isFair = enterEthernetSizedLoopback();
+if (!isFair) console.log('No network namespace could be made, so peers may use packets of up to 64 KB.\n');
 
 const results = { work: {} };
 const sections = [];
@@ -68,7 +73,7 @@ else if (names.includes('qpack')) {
 const targets = targetSection(judge(results));
 console.log(targets);
 
-if (values.work === undefined && values.server === undefined) {
+if (isFair && values.work === undefined && values.server === undefined) {
   const machine = `${cpus().length} cores of ${cpus()[0].model.trim()}, Linux, Node ${process.versions.node}`;
   const summary = `Measured on ${machine}: the median of ${rounds} rounds, ± half their range.\n`;
   const figures = [summary, '![Work per server CPU-second](performance.svg)\n', targets, ...sections].join('\n');

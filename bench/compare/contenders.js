@@ -26,9 +26,8 @@ async function startScript(spawn, settings) {
 function onNode(script, settings, major) {
   return ({ root, wrap = (command) => command, env }) => {
     const node = major === undefined ? process.execPath : installNode(major);
-    const flags = ['--expose-gc', ...(settings.options?.accelerate ? ['--experimental-ffi'] : [])];
     const spawn = (job) => {
-      const [command, ...args] = wrap([node, ...flags, join(SERVERS, script), job]);
+      const [command, ...args] = wrap([node, '--expose-gc', join(SERVERS, script), job]);
       return new Child(command, args, { env });
     };
     return startScript(spawn, { ...settings, root });
