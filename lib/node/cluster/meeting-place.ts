@@ -54,9 +54,12 @@ export class MeetingPlace {
 
   /** `listen` must bind a socket to the path before it returns. Returns the secret. */
   enter(listen: (path: string) => void): Buffer {
-    fs.mkdirSync(this.folder, { mode: 0o700, recursive: true });
+    attempt(() => fs.mkdirSync(this.folder, { mode: 0o700 }));
     if (!this.isPrivate(this.folder)) {
-      throw codedError('ERR_QUIC_CLUSTER', `Workers meet in ${this.folder}, but other users can use it. Remove it`);
+      const problem = fs.existsSync(this.folder)
+        ? 'other users can use it. Remove it'
+        : 'it cannot be made. Make /dev/shm writable, or set TMPDIR';
+      throw codedError('ERR_QUIC_CLUSTER', `Cluster workers meet in ${this.folder}, but ${problem}`);
     }
     // Under its final name a socket is always listening, so one that refuses can be removed.
     const draft = join(this.folder, `${process.pid}.new`);

@@ -6,6 +6,10 @@ export class Backlog {
 
   constructor(private readonly emitter: EventEmitter) {}
 
+  count(event: string): number {
+    return this.waiting?.get(event)?.length ?? 0;
+  }
+
   /** Without a listener, the newest `limit` values are kept. */
   emit(event: string, value: unknown, limit: number): void {
     const values = this.waiting?.get(event);

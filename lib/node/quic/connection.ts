@@ -12,6 +12,7 @@ import { abortError, checkBoolean, checkInteger, checkString, codedError, invali
 import { peerCertificate } from '../tls/index.js';
 import { closeError, type Dial, type QuicError } from '../udp/index.js';
 import { Backlog } from './backlog.js';
+import { MAX_UNHEARD_DATAGRAMS, MAX_UNHEARD_STREAMS } from './limits.js';
 import { checkErrorCode, QuicStream } from './stream.js';
 
 export interface QuicConnectionEvents {
@@ -47,8 +48,6 @@ interface StreamRequest {
 
 /** RFC 9369 §3.1. */
 const VERSION_2 = 0x6b3343cf;
-/** Datagrams kept for a `datagram` listener that is about to be added. */
-const MAX_UNHEARD_DATAGRAMS = 32;
 
 function asBuffer(bytes: Uint8Array): Buffer {
   return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
@@ -261,9 +260,9 @@ export class QuicConnection extends EventEmitter<QuicConnectionEvents> {
 
   #onStream(stream: TransportStream): void {
     this.#becomeUsable();
-    if (this.#closeWhenIdle === undefined) {
-      // The limit on the peer's open streams bounds this backlog.
-      this.#backlog.emit('stream', this.#adopt(stream, false), Number.POSITIVE_INFINITY);
+    if (this.#closeWhenIdle === undefined && this.#backlog.count('stream') < MAX_UNHEARD_STREAMS) {
+      const adopted = this.#adopt(stream, false);
+      adopted.runInScope(() => this.#backlog.emit('stream', adopted, MAX_UNHEARD_STREAMS));
       return;
     }
     stream.stopSending(0);

@@ -3,6 +3,7 @@ import { Duplex } from 'node:stream';
 import type { CloseReason, StreamHandler, QuicStream as TransportStream } from '../../quic/index.js';
 import { checkBoolean, checkInteger, codedError } from '../errors.js';
 import { closeError, type QuicError } from '../udp/index.js';
+import { MIN_VIEW_LENGTH } from './limits.js';
 
 type Callback = (error?: Error | null) => void;
 
@@ -12,6 +13,13 @@ export function checkErrorCode(code: number): void {
 
 function abortedByPeer(code: string, what: string, errorCode: number): QuicError {
   return Object.assign(codedError(code, `The peer ${what} with code ${errorCode}`), { errorCode, remote: true });
+}
+
+/** A few bytes are copied. As a view, each would keep a whole packet alive while the stream counts only its length. */
+function toChunk(bytes: Uint8Array): Buffer {
+  return bytes.length < MIN_VIEW_LENGTH
+    ? Buffer.from(bytes)
+    : Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
 }
 
 function ignore(): void {}
@@ -80,6 +88,11 @@ export class QuicStream extends Duplex {
     this.resume();
   }
 
+  /** @internal What a listener does to AsyncLocalStorage then stays with this stream. */
+  runInScope(task: () => void): void {
+    this.#scope.runInAsyncScope(task);
+  }
+
   /** @internal */
   override _read(): void {
     this.#wantsData = true;
@@ -136,7 +149,7 @@ export class QuicStream extends Duplex {
       if (bytes === null) break;
       // Before the push: a `data` listener can cause a nested `_read`.
       this.#wantsData = false;
-      if (this.push(Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length))) this.#wantsData = true;
+      if (this.push(toChunk(bytes))) this.#wantsData = true;
     }
     if (this.#reading && this.#stream.readEnded) {
       this.#reading = false;

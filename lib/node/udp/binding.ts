@@ -2,6 +2,7 @@ import cluster from 'node:cluster';
 import type { CryptoProvider } from '../../crypto/index.js';
 import type { ServerOptions, SocketAddress } from '../../quic/index.js';
 import { type ForwardedDatagram, Router } from '../cluster/index.js';
+import { codedError } from '../errors.js';
 import { debug, formatAddress, qlogTracing, type ServerStats, serverStats } from '../insight/index.js';
 import { dgramSockets } from './dgram-socket.js';
 import { Driver } from './driver.js';
@@ -52,6 +53,9 @@ export class Binding implements SocketReceiver {
 
   /** Binds every socket and meets the other workers. Datagrams are dropped until `start`. */
   async open(): Promise<void> {
+    if (this.worker !== undefined && process.platform === 'win32') {
+      throw codedError('ERR_QUIC_CLUSTER', 'On Windows, cluster workers cannot share a UDP port. Use one process');
+    }
     const bound = await this.sockets.bind(this.bind);
     this.bound = bound;
     const preferred = this.options.preferredAddress ?? {};

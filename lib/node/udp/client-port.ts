@@ -74,7 +74,9 @@ export class ClientPort implements Outlet, SocketReceiver {
 
   private open(remote: SocketAddress, port: number): UdpSocket {
     const address = this.local.localAddress ?? (isIPv6(remote.address) ? '::' : '0.0.0.0');
-    const socket = this.driver.runDetached(() => this.sockets.open({ address, port, remote }, this));
+    // So that an attempt on IPv4 can have the same `localPort`.
+    const ipv6Only = !remote.address.includes('.');
+    const socket = this.driver.runDetached(() => this.sockets.open({ address, port, ipv6Only, remote }, this));
     socket.setRef(this.ref);
     this.links.push({ remote, socket });
     return socket;

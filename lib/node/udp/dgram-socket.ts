@@ -39,6 +39,8 @@ class DgramSocket implements UdpSocket {
   private readonly closeDgram: (callback: () => void) => void;
   private closing: Promise<void> | undefined;
   private congested = false;
+  /** A pending ICMP error goes to the next call, a send too. Until the peer answers, that is worth a callback. */
+  private onSent: ((error: Error | null) => void) | undefined;
 
   constructor(
     private readonly socket: Socket,
@@ -51,7 +53,11 @@ class DgramSocket implements UdpSocket {
     // Linux reports twice the size that it granted, to count its own overhead.
     this.receiveBufferSize = socket.getRecvBufferSize() / (process.platform === 'linux' ? 2 : 1);
     this.closeDgram = socket.close.bind(socket);
-    socket.on('message', (datagram, remote) => receiver.onDatagram(datagram, remote, this, 0));
+    this.onSent = (error): void => void (error && receiver.onError(error));
+    socket.on('message', (datagram, remote) => {
+      this.onSent = undefined;
+      receiver.onDatagram(datagram, remote, this, 0);
+    });
     socket.on('error', (error) => receiver.onError(error));
   }
 
@@ -59,7 +65,7 @@ class DgramSocket implements UdpSocket {
     // Port 0 can be forged as a source, and `dgram` throws on it.
     if (this.congested || this.closing !== undefined || remote.port === 0) return;
     const datagram = new Uint8Array(buffer.buffer, buffer.byteOffset + start, end - start);
-    if (this.connected) this.socket.send(datagram);
+    if (this.connected) this.socket.send(datagram, this.onSent);
     else this.socket.send(datagram, remote.port, remote.address);
   }
 

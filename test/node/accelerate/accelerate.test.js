@@ -149,9 +149,10 @@ for (const [name, provider, needs] of [
     t.test('a connected socket hears of a closed port, and works afterwards', async (t) => {
       const remote = { address: '127.0.0.1', port: await freePort() };
       const { socket, errors, received } = open(t, provider, { remote });
-      sendAll(socket, [randomBytes(10)], remote);
+      // The error that the first datagram causes goes to the call that sends the second.
+      sendAll(socket, [randomBytes(10), randomBytes(20)], remote);
       await until(() => errors.length > 0);
-      t.same(errors, ['ECONNREFUSED']);
+      t.equal(errors[0], 'ECONNREFUSED');
       sendAll(open(t, provider, remote).socket, [randomBytes(10)], socket);
       await until(() => received.length > 0);
     });

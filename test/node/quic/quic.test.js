@@ -5,6 +5,7 @@ import { finished, pipeline } from 'node:stream/promises';
 import { setTimeout as delay } from 'node:timers/promises';
 import t from 'tap';
 import { connect, listen } from '../../../dist/node/quic/index.js';
+import { MAX_UNHEARD_STREAMS } from '../../../dist/node/quic/limits.js';
 import { makeCertificate } from '../../support/certificate.js';
 import {
   ask,
@@ -70,6 +71,13 @@ t.test('a stream and a datagram that come before their listeners are kept for th
   t.same([stream.id, stream.unidirectional, stream.writable, sent.readable], [3, true, false, false]);
   t.equal(String(await readAll(stream)), 'hello');
   t.equal(String((await once(client, 'datagram'))[0]), 'early');
+});
+
+t.test('streams that nobody listens for cannot pile up', async (t) => {
+  const { client } = await startPair(t);
+  const sendEmpty = async () => finished((await client.openStream({ unidirectional: true })).end());
+  await Promise.all(Array.from({ length: MAX_UNHEARD_STREAMS }, sendEmpty));
+  await t.rejects(ask(client), { code: /^ERR_QUIC_STREAM_(RESET|STOPPED)$/ });
 });
 
 t.test('a datagram of exactly maxDatagramSize is sent, and a larger one refused', async (t) => {

@@ -112,13 +112,10 @@ t.test('UDP that gets no answer says so, with the cure', async (t) => {
   const noAnswer = { code: 'ERR_QUIC_NO_ANSWER', message: /^UDP got no answer from 127\.0\.0\.1:\d+.*firewalls/ };
   const closed = { ...clientOptions, port: await freePort() };
   await t.rejects(connect(closed), { ...noAnswer, cause: { code: 'ECONNREFUSED' } });
-  const silent = { ...clientOptions, port: (await plainSocket(t)).address().port, quic: { handshakeTimeout: 200 } };
-  await t.rejects(connect(silent), noAnswer);
-
+  const silent = { ...clientOptions, port: (await plainSocket(t)).address().port, quic: { handshakeTimeout: 700 } };
   const [session] = await once((await startPair(t, { server: { earlyData: true } })).client, 'session');
-  for (const options of [closed, silent]) {
-    await t.rejects(ask(await connect({ ...options, session, earlyData: true })), noAnswer, 'also after early data');
-  }
+  const askEarly = async (options) => ask(await connect({ ...options, session, earlyData: true }));
+  await Promise.all([connect(silent), askEarly(silent), askEarly(closed)].map((call) => t.rejects(call, noAnswer)));
 });
 
 t.test('dialling ends with its signal, or with the error of the lookup or the bind', async (t) => {
@@ -174,6 +171,7 @@ t.test('AsyncLocalStorage does not leak from one stream or connection to the nex
       seen.add(storage.getStore());
       connection.on('stream', (stream) => {
         seen.add(storage.getStore());
+        storage.enterWith('a stream');
         stream.resume().on('end', () => {
           storage.enterWith('a request');
           stream.end(Buffer.alloc(100_000));
