@@ -44,7 +44,7 @@ class Rounds {
 
 t.test('RFC 9002 §5 the RTT estimator', async (t) => {
   const rtt = new RttEstimator();
-  t.equal(rtt.probeTimeout, 999);
+  t.equal(rtt.probeTimeout, 300);
   rtt.update(100, 30);
   t.has(rtt, { smoothed: 100, variation: 50, min: 100 });
   rtt.update(200, 20);

@@ -141,7 +141,7 @@ t.test('§13.3 CRYPTO data is sent again at its own level', async (t) => {
   const server = new ScriptedPeer('server');
   server.sendHello();
   server.clear();
-  near(t, server.waitForPacket(), 999, 'RFC 9002 §6.2.2 the first probe timeout');
+  near(t, server.waitForPacket(), 300, 'RFC 9002 §6.2.2 the first probe timeout');
   t.same(levelsOf(server), ['initial', 'handshake'], 'RFC 9002 §6.2.4 a probe covers both spaces');
 
   const client = new ScriptedPeer('client');

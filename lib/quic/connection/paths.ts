@@ -5,7 +5,7 @@ import { inFormOf, isIpv4 } from '../wire/address.js';
 import type { Connection } from './connection.js';
 import { Path } from './path.js';
 
-/** The probe timeout of a path with no RTT sample (RFC 9002 §6.2.2). */
+/** A new path may be much slower than the old one: RFC 9000 §8.2.4 allows it the probe timeout of RFC 9002 §6.2.2. */
 const NEW_PATH_PROBE_TIMEOUT = 1000;
 
 /** The paths of a connection, and moving between them (RFC 9000 §9). */

@@ -99,10 +99,10 @@ export class ScriptedPeer {
   }
 
   /** What follows `sendHello`. */
-  finishHandshake() {
+  finishHandshake(fields) {
     if (this.error !== undefined) return;
     if (this.role === 'server') this.wait(RTT);
-    this.sendFlight();
+    this.sendFlight(fields);
     if (this.error !== undefined) return;
     this.wait(RTT);
     if (this.role === 'client') this.send({ type: 'HANDSHAKE_DONE' });
@@ -313,8 +313,8 @@ export class ScriptedPeer {
 
   #onCrypto(space, { offset, data }) {
     if (offset === this.#crypto[space].length) this.#crypto[space] = concat(this.#crypto[space], data);
-    const parameters = readMessage(this.#crypto[space])?.parameters;
-    if (parameters?.length > 0) this.theirs ??= readParameters(parameters);
+    const { type, parameters } = readMessage(this.#crypto[space]) ?? {};
+    if (type === Message.clientHello || type === Message.serverFlight) this.theirs ??= readParameters(parameters);
   }
 
   #record(...names) {

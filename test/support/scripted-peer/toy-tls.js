@@ -2,7 +2,8 @@
 import { Level, TLS_AES_128_GCM_SHA256, TlsAlert } from '../../../dist/tls13/index.js';
 import { Cursor, concat, uint, withLength } from './wire.js';
 
-export const Message = { clientHello: 1, serverHello: 2, ticket: 4, serverFlight: 8, finished: 20 };
+/** No real TLS message has these types. */
+export const Message = { clientHello: 101, serverHello: 102, ticket: 104, serverFlight: 108, finished: 120 };
 const UNEXPECTED_MESSAGE = 10;
 const PACKET_TYPES = ['initial', '0rtt', 'handshake', '1rtt'];
 
