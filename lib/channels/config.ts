@@ -37,14 +37,10 @@ export function resolveConfig(name: string, options: ChannelOptions): Config {
   const codec = givenCodec === 'json' ? json() : givenCodec;
 
   for (const option in unknown) check(option, false, 'left out');
-  check(
-    'codec',
-    codec === undefined || (typeof codec?.encode === 'function' && typeof codec.decode === 'function'),
-    "'json' or { encode, decode }",
-  );
+  check('codec', codec === undefined || ((codec?.encode as unknown) && codec.decode), "'json' or { encode, decode }");
   check('compress', compress === false || (compress === true && reliable), 'false, or true if reliable');
   check('priority', priority === (priority | 0), 'an integer');
-  check('maxAge', options.maxAge === undefined || !(reliable || delivery === 'latest'), `left out for ${delivery}`);
+  check('maxAge', options.maxAge === undefined || !(reliable || delivery === 'latest'), 'left out');
   const amounts = { maxBytesPerSecond, maxMessageSize, maxBufferedAmount, maxAge };
   for (const [option, value] of Object.entries(amounts)) {
     const inRange = value >= 1 && (value < 2 ** 31 || option === 'maxBytesPerSecond');

@@ -22,6 +22,9 @@ export const INCOMING_DATAGRAMS = 256;
 /** Datagrams that the session may queue. Few, so that a backlog stays here, where priority and `latest` apply. */
 export const OUTGOING_DATAGRAMS = 8;
 
+/** How long they may wait there. Chromium's default of about a round trip loses the parts of a split message. */
+export const OUTGOING_MAX_AGE = 1000;
+
 /** What a waiting message costs beside its bytes, so that a bound on bytes also bounds many empty messages. */
 export const MESSAGE_OVERHEAD = 128;
 

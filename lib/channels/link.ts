@@ -5,8 +5,7 @@ import { errorOfClose, protocolError } from './errors.js';
 import { Monitor } from './monitor.js';
 import { CLOSE_CODE } from './wire.js';
 
-/** Chromium refuses a stream while the peer allows no more, and does not say when that changes. */
-const OPEN_RETRY_DELAY = 20;
+const OPEN_RETRY_DELAY = 100;
 
 /** Streams fail just before their session closes. One that fails this long before was reset by the peer. */
 const CLOSE_GRACE = 1000;
@@ -76,16 +75,34 @@ export class Link {
     return new Promise((resolve) => this.after(delay, resolve));
   }
 
+  /**
+   * While the peer allows no more streams, a session that knows `waitUntilAvailable` waits. Chromium rejects instead,
+   * and Firefox never answers, so there the call is repeated until one succeeds.
+   */
   async openStream(sendOrder: number): Promise<WritableStream> {
     await this.#session.ready;
-    for (;;) {
-      try {
-        return await this.#session.createUnidirectionalStream({ sendOrder, waitUntilAvailable: true });
-      } catch (error) {
-        if (this.isClosed) throw error;
-        await this.sleep(OPEN_RETRY_DELAY);
-      }
+    let waits = false;
+    let opened: WritableStream | undefined;
+    const options = {
+      sendOrder,
+      get waitUntilAvailable(): boolean {
+        waits = true;
+        return true;
+      },
+    };
+    while (!opened) {
+      const opening = this.#session.createUnidirectionalStream(options);
+      if (waits || this.isClosed) return opening;
+      await new Promise<void>((resolve) => {
+        this.after(OPEN_RETRY_DELAY, resolve);
+        opening.then((stream) => {
+          if (opened) stream.close().catch(ignore);
+          opened ??= stream;
+          resolve();
+        }, ignore);
+      });
     }
+    return opened;
   }
 
   /** Notes that the session is in use, which keeps its statistics fresh. */

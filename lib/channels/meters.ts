@@ -23,7 +23,7 @@ export class LossMeter {
   #lost = 0;
 
   get share(): number {
-    return Math.min(1, Math.max(0, this.#lost / this.#sent || 0));
+    return Math.max(0, this.#lost / this.#sent || 0);
   }
 
   report(sentTotal: number, receivedTotal: number): void {

@@ -4,7 +4,7 @@ import { resolveConfig } from './config.js';
 import { readDatagrams, readStreams } from './dispatch.js';
 import { invalidArgument } from './errors.js';
 import { encodeGreeting, sendGreeting } from './greeting.js';
-import { INCOMING_DATAGRAMS, OUTGOING_DATAGRAMS } from './limits.js';
+import { INCOMING_DATAGRAMS, OUTGOING_DATAGRAMS, OUTGOING_MAX_AGE } from './limits.js';
 import { ignore, Link } from './link.js';
 
 /**
@@ -26,6 +26,7 @@ export function openChannels<const L extends Layout>(session: ChannelSession, la
   Object.assign(session.datagrams, {
     incomingMaxBufferedDatagrams: INCOMING_DATAGRAMS,
     outgoingMaxBufferedDatagrams: OUTGOING_DATAGRAMS,
+    outgoingMaxAge: OUTGOING_MAX_AGE,
     incomingHighWaterMark: INCOMING_DATAGRAMS,
     outgoingHighWaterMark: OUTGOING_DATAGRAMS,
   });

@@ -2,14 +2,13 @@ import { EMPTY_BYTES, Reader, varintSizeFromPrefix } from '../bytes/index.js';
 import { protocolError } from './errors.js';
 import { ignore } from './link.js';
 
-/** Thrown when the stream itself fails: it was reset or cancelled, or its session ended. */
+/** Thrown when the stream itself fails: it was reset, or its session ended. */
 export const STREAM_FAILED: unique symbol = Symbol();
 
 /** Reads fields from an incoming stream. One that ends in the middle of a field is malformed. */
 export class StreamReader {
   readonly #reader: ReadableStreamDefaultReader<Uint8Array>;
   #chunk = EMPTY_BYTES;
-  #cancelled = false;
 
   constructor(stream: ReadableStream<Uint8Array>) {
     this.#reader = stream.getReader();
@@ -19,7 +18,7 @@ export class StreamReader {
   async more(): Promise<boolean> {
     while (this.#chunk.length === 0) {
       const result = await this.#reader.read().catch(ignore);
-      if (!result || this.#cancelled) throw STREAM_FAILED;
+      if (!result) throw STREAM_FAILED;
       if (result.done) return false;
       this.#chunk = result.value;
     }
@@ -42,10 +41,5 @@ export class StreamReader {
   async varint(): Promise<number> {
     if (!(await this.more())) throw protocolError();
     return new Reader(await this.bytes(varintSizeFromPrefix(this.#chunk[0]))).varint();
-  }
-
-  cancel(): void {
-    this.#cancelled = true;
-    this.#reader.cancel().catch(ignore);
   }
 }

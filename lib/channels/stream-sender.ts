@@ -35,11 +35,10 @@ export class StreamSender implements Sender {
     if (!key && !this.#outbox.full) return lane?.ended ? undefined : lane;
     // A group never continues past a gap, but what it has queued is still good until a newer one starts.
     if (!key) return void lane?.end();
-    if (lane && this.#running.has(lane) && !lane.abandoned) {
+    if (lane && this.#running.has(lane)) {
       lane.giveWay();
       lane.expire();
     } else lane?.abandon();
-    this.#newest = undefined;
     return this.#outbox.full ? undefined : this.#addLane();
   }
 
@@ -57,7 +56,7 @@ export class StreamSender implements Sender {
   }
 
   #addLane(): Lane {
-    const header = new Writer(16).varint(this.#index + 1);
+    const header = new Writer().varint(this.#index + 1);
     if (this.#outbox.config.delivery === 'grouped') header.varint(this.#laneCount++);
     this.#newest = new Lane(this.#outbox, header.finish());
     this.#waiting.push(this.#newest);

@@ -138,7 +138,10 @@ export class CapsuleTransport implements SessionTransport {
       if (error instanceof Violation) this.#fail(error.closeCode);
       else if (error instanceof DecodeError) this.#fail(WT_ERROR);
       // What `ondatagram` throws is the application's own uncaught error, and must not stop the parser halfway.
-      else Promise.reject(error);
+      else
+        queueMicrotask(() => {
+          throw error;
+        });
     }
   }
 

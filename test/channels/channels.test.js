@@ -178,15 +178,17 @@ t.test('parts are joined in any order, once, and never with one missing', async 
   t.same(received, ['abc', 'd', 'xyz'], 'only the newest eight are kept');
 });
 
-t.test('a newer group ends the older, and a late older one is refused', async (t) => {
+t.test('a newer group ends the older, and a late older one is ignored', async (t) => {
   const { c, stream } = await scripted(t);
   const received = [];
   c.onmessage = (message, { key }) => received.push(key ? message.toUpperCase() : message);
   const first = await stream(varints(3, 0), fromHex('05610562'));
   await settle();
   await stream(varints(3, 2), fromHex('0563'));
-  await t.rejects(first.closed);
-  await t.rejects((await stream(varints(3, 1), fromHex('0564'))).closed);
+  await settle();
+  await first.write(fromHex('0565'));
+  await stream(varints(3, 1), fromHex('0564'));
+  await settle();
   t.same(received, ['A', 'b', 'C']);
 });
 
@@ -354,6 +356,23 @@ t.test('bufferedAmount, drain and the end of the session', async (t) => {
   client.close();
   await Promise.all([near.c.drain(), near.slow.drain(), near.c.closed]);
   t.same([near.c.send('late'), near.c.getStats().dropped], [false, 2]);
+});
+
+t.test('at the stream limit, channels outlast a session that rejects, or that never answers', async (t) => {
+  const { client, server } = sessionPair();
+  t.teardown(() => client.close());
+  const create = client.createUnidirectionalStream.bind(client);
+  let answerLate;
+  const replies = [create, () => Promise.reject(new Error()), () => new Promise((resolve) => (answerLate = resolve))];
+  client.createUnidirectionalStream = () => (replies.shift() ?? create)();
+  const layout = { c: { delivery: 'ordered' } };
+  const received = collect(openChannels(server, layout).c);
+  openChannels(client, layout).c.send('through');
+  await until(() => received.length === 1);
+  const spare = await create();
+  answerLate(spare);
+  await settle();
+  await t.resolves(spare.getWriter().closed, 'a stream that comes too late is given back');
 });
 
 t.test('a broadcast encodes and compresses once', async (t) => {
