@@ -41,8 +41,8 @@ function whySkipped(browser, title) {
   return browser === 'firefox' && title.startsWith('a cancel by') && 'Firefox sends no STOP_SENDING on cancel()';
 }
 
-/** Chromium takes a second off it. */
-const IDLE_TIMEOUT = 4000;
+/** Chromium takes a second off it, and a keep-alive PING goes out after two thirds. */
+const IDLE_TIMEOUT = 6000;
 const identity = await testIdentity();
 
 /** Serves an empty page and the scenarios' modules. */
@@ -74,6 +74,14 @@ function pointAt(page, server) {
     },
     server.address().port,
     [...identity.hash],
+  );
+}
+
+/** The scenario's result, as JSON. */
+function runInPage(page, title) {
+  return page.evaluate(
+    async (title) => JSON.stringify(await (await import('/client.js')).runScenario(title, connect)),
+    title,
   );
 }
 
@@ -110,10 +118,7 @@ for (const [name, open] of Object.entries(BROWSERS)) {
           t.pass(title, { skip });
           continue;
         }
-        const result = await page.evaluate(
-          async (title) => JSON.stringify(await (await import('/client.js')).runScenario(title, connect)),
-          title,
-        );
+        const result = await runInPage(page, title);
         const gap = GAPS[name][title];
         if (gap && result !== JSON.stringify(expected)) t.match(result, gap, `known gap: ${title}`);
         else t.strictSame(result && JSON.parse(result), expected, title);
@@ -142,7 +147,7 @@ for (const [name, open] of Object.entries(BROWSERS)) {
     });
 
     await t.test('the page is reloaded again and again', async (t) => {
-      const server = await listen(t, { quic: { idleTimeout: 2500 } });
+      const server = await listen(t, { quic: { idleTimeout: 3000 } });
       const RELOADS = 5;
       let settled = 0;
       server.on('webtransport', async (request) => {
@@ -175,6 +180,22 @@ for (const [name, open] of Object.entries(BROWSERS)) {
     });
   });
 }
+
+t.test('chromium with draft 07 and its unreleased features', needs('chromium'), async (t) => {
+  const args = ['--enable-features=EnableWebTransportDraft07', '--enable-experimental-web-platform-features'];
+  const browser = await BROWSERS.chromium({ args });
+  t.teardown(() => browser.close());
+  const page = await browser.newPage();
+  await page.goto(await servePage(t));
+  const server = await listen(t, { webTransport: { drafts: [7, 14, 16] } });
+  serveScenarios(server);
+  await pointAt(page, server);
+  for (const title of Object.keys(scenarios).filter((each) =>
+    /headers|datagram|send ?(order|group)|closes/i.test(each),
+  )) {
+    t.strictSame(JSON.parse(await runInPage(page, title)), scenarios[title].expected, title);
+  }
+});
 
 /** Those that need nothing of a server but `/echo`. Deno's accepts every path, and never sends the end of a stream. */
 const ANY_ECHO_SERVER = [
