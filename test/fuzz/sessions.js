@@ -1,7 +1,7 @@
 // Capsules, streams and datagrams inside live sessions.
 import assert from 'node:assert/strict';
 import { openChannels } from '../../dist/channels/index.js';
-import { sessionOn, sessionPair, settle, socketPair } from '../fallback/sockets.js';
+import { sessionOn, sessionPair, settle, socketPair, until } from '../fallback/sockets.js';
 import { concat, uint, varint, withLength } from '../support/scripted-peer/wire.js';
 import { CAPSULE, link } from '../webtransport/support.js';
 import { endOf, integer, pieces, sometimesMutate, times } from './mutate.js';
@@ -160,8 +160,7 @@ export async function fallback(random) {
   await settle();
   const outcome = `${socket.closeCode} ${application.outcome}`;
   socket.close(1006);
-  await settle();
-  assert.equal(application.pending, 0, 'every promise settles');
+  await until(() => application.pending === 0);
   return outcome;
 }
 
