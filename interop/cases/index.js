@@ -3,6 +3,7 @@
 //   work          what the client does (matrix/work.js); a function gets the size of that peer's bulk transfer
 //   needs         'http' if the case means nothing on WebTransport streams
 //   client, server, quillon   settings for one end; `quillon` is for ours, in either role
+//                 (a function gets the other end's half of its peer)
 //   forOurClient  what replaces fields of the case when we are the client
 //   network       the relay's impairment;  fault: what it does at a given moment (cases/faults.js)
 //   evidence      claims that show that the feature was used, each with its check of the wire or a log

@@ -81,13 +81,10 @@ export const TLS_CASES = [
   { ...groupCase('post-quantum', 'X25519MLKEM768'), quillon: {} },
   {
     name: 'hello-retry',
-    title: 'HelloRetryRequest, to P-384',
+    title: 'HelloRetryRequest',
     work: SMALL,
-    server: { groups: ['P-384'] },
-    evidence: {
-      'the server sent a HelloRetryRequest, then chose P-384': (seen) =>
-        seen.connection.message('server', 'HelloRetryRequest') && serverHello(seen).group === 'P-384',
-    },
+    server: ({ groupWithoutShare = 'P-384' }) => ({ groups: [groupWithoutShare] }),
+    evidence: { 'the server sent one': ({ connection }) => connection.message('server', 'HelloRetryRequest') },
     off: PLAIN,
   },
   certificateCase('rsa', 'An RSA certificate', [0x0804, 0x0805, 0x0806]),

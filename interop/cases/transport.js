@@ -34,6 +34,7 @@ const MOVED = {
 };
 
 function firstReset({ capture, connection }) {
+  if (!connection) return undefined;
   const issued = connection.frames('server', 'NEW_CONNECTION_ID').map(({ resetToken }) => resetToken);
   const tokens = [connection.parameters('server').get(STATELESS_RESET_TOKEN), ...issued].filter(Boolean);
   return sentBy('server', capture).find(({ bytes }) => tokens.some((token) => token.equals(bytes.subarray(-16))));

@@ -59,14 +59,17 @@ const QUIET_FIREFOX = {
   'network.dns.native_https_query': false,
 };
 
-const FORCED_QUIC = {
-  'network.http.http3.alt-svc-mapping-for-testing': '127.0.0.1;h3,::1;h3',
+const forcedQuic = (hosts) => ({
+  'network.http.http3.alt-svc-mapping-for-testing': hosts.map((host) => `${host};h3`).join(','),
   'network.http.http3.force-use-alt-svc-mapping-for-testing': true,
   'network.http.http3.backup_timer_delay': 0,
-};
+});
 
-/** As `openChromium`, but with any `trust` Firefox accepts every certificate. `prefs` are about:config's. */
-export function openFirefox({ trust = [], forceQuic = false, prefs, env } = {}) {
+/**
+ * As `openChromium`, but with any `trust` Firefox accepts every certificate. `aliases` are further names of 127.0.0.1
+ * that `forceQuic` covers; `prefs` are about:config's.
+ */
+export function openFirefox({ trust = [], forceQuic = false, aliases = [], prefs, env } = {}) {
   return launch({
     browser: 'firefox',
     executablePath: program('firefox'),
@@ -74,7 +77,7 @@ export function openFirefox({ trust = [], forceQuic = false, prefs, env } = {}) 
     extraPrefsFirefox: {
       ...QUIET_FIREFOX,
       'network.http.http3.disable_when_third_party_roots_found': false,
-      ...(forceQuic ? FORCED_QUIC : {}),
+      ...(forceQuic ? forcedQuic(['localhost', '127.0.0.1', '[::1]', ...aliases]) : {}),
       ...prefs,
     },
     env,

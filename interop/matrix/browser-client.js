@@ -19,8 +19,8 @@ async function fetchAll(origin, requests, moduleUrl) {
   return Promise.all(requests.map(fetchOne));
 }
 
-/** `open({ trust, forceQuic })` launches the browser. */
-export function browserClient(open) {
+/** `open({ trust, forceQuic })` launches the browser. `rename` gives the origin by which it fetches from a cell. */
+export function browserClient(open, rename = (origin) => origin) {
   const launched = new Map();
   const launch = async (forceQuic) => {
     const identities = await Promise.all(SERVER_IDENTITIES.map((options) => testIdentity(options)));
@@ -35,14 +35,14 @@ export function browserClient(open) {
   async function loadPage({ origin, page: path, rounds, defer }) {
     const tab = await (await get()).browser.newPage();
     defer(() => tab.close());
-    await tab.goto(origin + path, { timeout: 0 });
+    await tab.goto(rename(origin) + path, { timeout: 0 });
     const sources = await tab.evaluate(() => globalThis.sources);
     return [rounds[0].map((request) => ({ hash: sha256(sources[request.path] ?? '') }))];
   }
 
   async function upgradeByAltSvc({ server, rounds }) {
     const { page } = await get(false);
-    const load = () => page.evaluate(fetchAll, `https://localhost:${server.port}`, rounds[0], SCENARIOS_URL);
+    const load = () => page.evaluate(fetchAll, `https://127.0.0.1:${server.port}`, rounds[0], SCENARIOS_URL);
     await load();
     const upgraded = async () => {
       const results = await load();
@@ -53,10 +53,12 @@ export function browserClient(open) {
 
   return {
     bulk: 10_000_000,
+    prepare: (testCase) => get(!testCase.client?.altSvc),
     async fetch(job) {
       if (job.page) return loadPage(job);
       if (job.settings.altSvc) return upgradeByAltSvc(job);
       const { page } = await get();
+      const origin = rename(job.origin);
       const results = [];
       for (const requests of job.rounds) {
         if (results.length > 0) {
@@ -65,7 +67,7 @@ export function browserClient(open) {
           job.server.closeConnections();
           await sleep(1000);
         }
-        results.push(await page.evaluate(fetchAll, job.origin, requests, SCENARIOS_URL));
+        results.push(await page.evaluate(fetchAll, origin, requests, SCENARIOS_URL));
       }
       return results;
     },

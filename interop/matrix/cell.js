@@ -6,6 +6,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { Relay } from '../../dist/node/impair/index.js';
 import { authority, freePort, scratchFolder, testIdentity } from '../launch/index.js';
 import { Capture } from '../wire/capture.js';
+import { otherEnd } from '../wire/connection.js';
 import { toKeyLog, toPcap, toText } from '../wire/export.js';
 import { HttpWork, SessionWork } from './work.js';
 
@@ -58,7 +59,9 @@ export class Cell {
   }
 
   #settings(role) {
-    return { ...this.testCase[role], ...(role === this.ours ? this.testCase.quillon : {}) };
+    const settings = this.testCase[role];
+    const own = typeof settings === 'function' ? settings(this[otherEnd(role)]) : settings;
+    return { ...own, ...(role === this.ours ? this.testCase.quillon : {}) };
   }
 
   async #exchange() {
@@ -143,6 +146,7 @@ export class Cell {
     for (const from of ['client', 'server']) {
       for (const { code, reason, isApplication } of connection?.frames(from, 'CONNECTION_CLOSE') ?? []) {
         if (CLEAN_CLOSES[isApplication ? 'application' : 'transport'].includes(code)) continue;
+        if (this[from].harmlessClose?.test(reason)) continue;
         throw new Error(`The ${from} closed the connection with error 0x${code.toString(16)} ${reason}`);
       }
     }

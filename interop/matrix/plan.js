@@ -71,6 +71,8 @@ export async function runMatrix(cases, columns, { seed, switchOff, tryUnsupporte
       ...(switchOff && testCase.off),
     };
     const cell = new Cell({ ...column, seed, testCase: variant });
+    // Outside the cell's time limit. A failure here shows again in the cell.
+    await column.client.prepare?.(variant).catch(() => {});
     const start = performance.now();
     running.add(cell);
     const error = await cell.run().catch((reason) => reason);

@@ -38,6 +38,7 @@ export default {
     unsupported: {
       ...COMMON,
       'client-certificate': "aioquic's server has no option to ask for one",
+      v2: "aioquic's server picks the client's first version",
       'new-token': "aioquic's server sends no NEW_TOKEN",
       migration: "aioquic's server answers no probe on a new path, and our client moves only to a validated one",
     },

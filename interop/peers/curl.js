@@ -49,6 +49,7 @@ export default {
   client: {
     program: 'curl',
     bulk: 20_000_000,
+    groupWithoutShare: 'P-256',
     fetch,
     unsupported: {
       webtransport: 'curl has no WebTransport',

@@ -1,8 +1,22 @@
 import { join } from 'node:path';
 import { SCRIPTS, spawnDeno, startDeno } from '../launch/index.js';
-import { reportedResults, versionOf } from '../matrix/shared.js';
+import { because, reportedResults, versionOf } from '../matrix/shared.js';
 
-const COMMON = { http: 'Deno has HTTP/3 only for WebTransport' };
+const COMMON = {
+  http: 'Deno has HTTP/3 only for WebTransport',
+  multiplexing: 'Deno does not end its streams, so their credit never returns',
+  ...because("Deno's API has no setting for it", 'client-certificate', 'resumption'),
+  ...because("WebTransport's API has no way to ask for it", 'key-update-client', 'key-update-server', 'migration'),
+  ...because('Deno has only v1', 'v2', 'v2-first', 'version-negotiation'),
+  'preferred-address': 'Deno neither offers nor follows one',
+  'wt-protocol': 'Deno has no protocol negotiation',
+  'wt-reset': 'Deno sends no RESET_STREAM on abort(), and shows no code',
+  ...because(
+    'Deno closes the connection instead of sending the capsule, and reads none',
+    'wt-close-client',
+    'wt-close-server',
+  ),
+};
 
 // Closing a writable sends no FIN until the stream is garbage, so echoes are judged by length and hash.
 export default {
@@ -12,12 +26,22 @@ export default {
     program: 'deno',
     neverEndsStreams: true,
     session: (job) => reportedResults(spawnDeno(join(SCRIPTS, 'deno-client.js'), [JSON.stringify(job.tasks)]), job),
-    unsupported: { ...COMMON },
+    unsupported: {
+      ...COMMON,
+      'post-quantum': "Deno's client sends no ML-KEM key share",
+      'new-token': "Deno's client keeps no token between sessions",
+      'version-refusal': 'Deno has only v1',
+      ipv6: "Deno's client cannot resolve an IPv6 address in a URL",
+    },
   },
   server: {
     program: 'deno',
     neverEndsStreams: true,
     start: ({ host, identity }) => startDeno({ host, identity }),
-    unsupported: { ...COMMON },
+    unsupported: {
+      ...COMMON,
+      ...because("Deno's API has no setting for it", 'hello-retry', 'retry', 'stateless-reset'),
+      'wt-refusal': "Deno's server accepts a session before it shows the path",
+    },
   },
 };

@@ -1,13 +1,27 @@
 import { openFirefox } from '../launch/index.js';
 import { browserClient } from '../matrix/browser-client.js';
-import { versionOf } from '../matrix/shared.js';
+import { because, versionOf } from '../matrix/shared.js';
+
+// After one failure Firefox avoids HTTP/3 on every port of that host, so each cell has a name of its own.
+const ALIASES = Array.from({ length: 200 }, (_, index) => `cell-${index}.test`);
+let used = 0;
+const open = (options) =>
+  openFirefox({ ...options, aliases: ALIASES, prefs: { 'network.http.http3.version_negotiation.enabled': true } });
+const withOwnName = (origin) => origin.replace('127.0.0.1', ALIASES[used++]);
 
 export default {
   title: 'Firefox',
   version: () => versionOf('firefox'),
   client: {
-    ...browserClient(openFirefox),
+    ...browserClient(open, withOwnName),
     program: 'firefox',
-    unsupported: {},
+    unsupported: {
+      ...because('A page has no way to ask for it', 'key-update-client', 'migration'),
+      'client-certificate': 'A headless browser has no client certificate to show',
+      ed25519: 'Browsers take no Ed25519 certificates',
+      ...because('Firefox always begins in v1', 'v2-first', 'version-refusal', 'version-negotiation'),
+      'wt-reset': 'Firefox shows a page no code when the server resets a stream',
+      'wt-protocol': 'Firefox offers no protocols',
+    },
   },
 };

@@ -5,7 +5,12 @@ import { runScenario } from './session-scenarios.js';
 addEventListener('unhandledrejection', (event) => event.preventDefault());
 
 const results = [];
-for (const task of JSON.parse(Deno.args[0])) results.push(await runScenario(task));
+try {
+  for (const task of JSON.parse(Deno.args[0])) results.push(await runScenario(task));
+} catch (error) {
+  console.error(error);
+  Deno.exit(1);
+}
 console.log(JSON.stringify({ event: 'results', results }));
 // The matrix ends this process once the server has heard of the close.
 setTimeout(() => Deno.exit(), 30_000);

@@ -8,8 +8,9 @@ function describeFrame({ type, ...fields }) {
   return [type, ...Object.entries(fields).map(([name, value]) => `${name}=${show(value)}`)].join(' ');
 }
 
-function describePacket({ type, version, destination, number, generation, frames }) {
+function describePacket({ type, version, destination, token, number, generation, frames }) {
   const head = [type, version > 1 && `v=${version.toString(16)}`, destination && `to=${destination.toString('hex')}`];
+  if (token?.length > 0) head.push(`token=${token.toString('hex', 0, 8)}`);
   if (frames) head.push(`#${number}`, generation > 0 && `keys=${generation}`);
   return `    ${head.filter(Boolean).join(' ')}: ${frames?.map(describeFrame).join('; ') ?? '(not opened)'}`;
 }
