@@ -1,4 +1,6 @@
 // Each rule that a peer can break, and the exact error code that it gets.
+import assert from 'node:assert/strict';
+import fc from 'fast-check';
 import t from 'tap';
 import { H3ErrorCode } from '../../dist/h3/index.js';
 import {
@@ -360,4 +362,25 @@ t.test('what a server must tolerate', async (t) => {
     Array(streams.length).fill([OK, 'hello']),
   );
   t.equal(peer.closedWith, undefined);
+});
+
+t.test('a damaged message never throws, and never leaves its exchange behind', async (t) => {
+  const damage = fc.array(fc.tuple(fc.nat(), fc.nat(255)), { minLength: 1, maxLength: 3 });
+  for (const setUp of [() => withServer({ serve: (exchange) => reply(exchange) }), withClient]) {
+    let context = setUp();
+    const property = fc.property(damage, (changes) => {
+      if (context.peer.closedWith) context = setUp();
+      const [stream, head] = open(context);
+      const wire = bytes(head, data('content'), frame(RESERVED, 'x'), headers(['sum', 'abcdef']));
+      for (const [at, value] of changes) wire[at % wire.length] = value;
+      stream.end(wire);
+      context.run();
+      // The damage can make a valid section that waits for table entries.
+      for (const exchange of context.h3.exchanges.values()) if (exchange.blockedSection) exchange.abort();
+      context.run(1);
+      assert.equal(context.h3.activeRequests, 0);
+      assert.match(context.peer.closedWith ?? 'H3_', /^(H3|QPACK)_/);
+    });
+    t.doesNotThrow(() => fc.assert(property, { seed: 1, numRuns: 50 }));
+  }
 });

@@ -6,7 +6,7 @@ import { invalidOption } from '../errors.js';
 import { debug } from '../insight/index.js';
 import type { ConnectionSocket } from '../message/index.js';
 import type { Agent } from './agent.js';
-import { failureError, hangUp } from './errors.js';
+import { failureError } from './errors.js';
 import { H3Carrier, type H3CarrierOwner } from './h3-carrier.js';
 import { DEFAULT_FALLBACK_DELAY, MAX_RETRIES } from './limits.js';
 import type { NodeClientRequest } from './node-internals.js';
@@ -279,6 +279,6 @@ export class Dispatch extends AsyncResource implements RequestSocketOwner, H3Car
   onDestroy(): void {
     this.leave();
     this.dropTcp();
-    this.outbox.fail(this.socket.errored ?? hangUp());
+    this.outbox.fail(this.socket.errored);
   }
 }

@@ -3,6 +3,7 @@ import type { ClientExchange, ClientExchangeHandler, Failure, H3ClientConnection
 import { codedError } from '../errors.js';
 import { addFields } from '../message/index.js';
 import type { Carrier, CarrierOwner } from './carrier.js';
+import { failureError } from './errors.js';
 import { MAX_CHUNK_LENGTH } from './limits.js';
 import type { NodeClientRequest } from './node-internals.js';
 import { ChunkedDecoder, type ContentSink, type ParsedHead } from './request-parser.js';
@@ -214,8 +215,12 @@ export class H3Carrier implements Carrier, ClientExchangeHandler, ContentSink {
       this.owner.onFailure(failure);
       return;
     }
-    // Node learns of a response that was cut off as it does over TCP: the bytes end too soon.
-    if (failure !== undefined && this.response !== 'complete') this.deliver(null);
+    if (failure !== undefined && this.response === 'raw') {
+      this.owner.socket.destroy(failureError(failure, this.exchange?.connection.quic.closeReason));
+      return;
+    }
+    // Node learns of a response that was cut off, or of a request that can go no further, as over TCP: the bytes end.
+    if (!this.requestEnded || (failure !== undefined && this.response !== 'complete')) this.deliver(null);
     this.response = 'complete';
     this.stopped = true;
     if (this.blocked) this.onWritable();

@@ -1,4 +1,5 @@
 import type { Carrier, CarrierOwner } from './carrier.js';
+import { hangUp } from './errors.js';
 import { MAX_REPLAY_BYTES } from './limits.js';
 import type { WriteCallback } from './request-socket.js';
 
@@ -62,13 +63,13 @@ export class Outbox {
   }
 
   /** The socket is gone: so is the write that Node waits for. */
-  fail(error: Error): void {
+  fail(error: Error | null): void {
     const { current } = this;
     this.detach();
     this.history = undefined;
     this.current = undefined;
     // After the socket's own events, or Node would take the request for finished.
-    if (current) setImmediate(current.callback, error);
+    if (current) setImmediate(current.callback, error ?? hangUp());
   }
 
   endRequest(): void {

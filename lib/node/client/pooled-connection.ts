@@ -204,7 +204,7 @@ export class PooledConnection implements H3ClientHandler {
 
   onClose(reason: CloseReason): void {
     clearTimeout(this.idleTimer);
-    if (!this.established && !this.retired) {
+    if (!this.established) {
       this.onFailure(closeError(reason));
       return;
     }

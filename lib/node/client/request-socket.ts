@@ -38,7 +38,7 @@ export class RequestSocket extends Duplex {
   #timer: NodeJS.Timeout | undefined;
 
   constructor(owner: RequestSocketOwner) {
-    super({ emitClose: false });
+    super({ allowHalfOpen: false, emitClose: false });
     this.#owner = owner;
   }
 

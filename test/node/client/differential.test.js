@@ -19,8 +19,10 @@ const endToEnd = (headers) =>
     .sort();
 const digest = (bytes) => (bytes.length < 400 ? String(bytes) : createHash('sha256').update(bytes).digest('hex'));
 
-async function echo(req, res) {
+async function echo(req, res, shared) {
   const body = digest(await buffer(req).catch(() => 'aborted'));
+  // Or the response would race the client's `finish`.
+  await shared.finished;
   const { method, url, headers, trailers } = req;
   const seen = { method, url, length: headers['content-length'], headers: endToEnd(headers), trailers, body };
   res.end(JSON.stringify(seen).replace(`:${req.socket.localPort}`, ':PORT'));
@@ -80,6 +82,10 @@ const SCENARIOS = {
   '100-continue': {
     options: { method: 'POST', headers: { Expect: '100-continue' } },
     act: (req) => req.on('continue', () => req.end('body')),
+  },
+  'a refusal instead of 100-continue': {
+    options: { method: 'POST', headers: { Expect: '100-continue', 'X-Refuse': 'yes' } },
+    act: (req) => req.flushHeaders(),
   },
   '103 Early Hints': {
     serve: (_req, res) => res.writeEarlyHints({ link: '</a>; rel=preload' }, () => res.end('page')),
@@ -159,6 +165,7 @@ async function play(module, port, keepAlive, scenario) {
     onResponse?.(res, shared);
   });
   shared.req = req;
+  shared.finished = new Promise((resolve) => req.on('finish', resolve));
   for (const event of ['finish', 'continue', 'timeout', 'close']) req.on(event, () => note(event));
   req.on('socket', (socket) => {
     note('socket', socket.connecting);
@@ -175,6 +182,14 @@ async function play(module, port, keepAlive, scenario) {
 
 const tcp = await listen(t, https, (req, res) => current(req, res));
 const quic = await listen(t, quillon, (req, res) => current(req, res), { tcp: false });
+
+for (const server of [tcp, quic]) {
+  server.on('checkContinue', (req, res) => {
+    if (req.headers['x-refuse']) return res.writeHead(403).end('no');
+    res.writeContinue();
+    return current(req, res);
+  });
+}
 
 for (const [index, [name, scenario]] of Object.entries(SCENARIOS).entries()) {
   t.test(name, async (t) => {
