@@ -195,7 +195,7 @@ export abstract class Connection<E extends BaseExchange = BaseExchange> implemen
 
   private openCriticalStreams(): void {
     this.control.open();
-    this.codec.openStreams();
+    this.codec.onStreamCredit();
   }
 
   // QUIC's events.

@@ -9,6 +9,7 @@ const CRITICAL_PRIORITY: StreamPriority = { urgency: -1, incremental: true };
 /** Our control stream or one of our QPACK streams. It takes writes at any time, and bounds what the peer leaves. */
 export class CriticalStream implements StreamHandler {
   private stream: QuicStream | null = null;
+  private wanted = false;
   private writable = false;
   private backlog: Writer | undefined;
 
@@ -25,9 +26,18 @@ export class CriticalStream implements StreamHandler {
     return this.stream !== null && !this.backlog && this.stream.bytesAcknowledged === this.stream.bytesWritten;
   }
 
+  get backlogSize(): number {
+    return this.backlog?.offset ?? 0;
+  }
+
   /** Opens the stream as soon as the peer allows one. */
   open(): void {
-    if (this.stream !== null) return;
+    this.wanted = true;
+    this.onStreamCredit();
+  }
+
+  onStreamCredit(): void {
+    if (this.stream !== null || !this.wanted) return;
     this.stream = this.quic.openStream(false);
     if (this.stream === null) return;
     this.stream.handler = this;

@@ -4,14 +4,17 @@ import type { QuicConnection, QuicStream } from '../quic/index.js';
 import type { Fields, Settings } from './api.js';
 import { CriticalStream } from './critical-stream.js';
 import { FrameType, StreamType } from './frames.js';
-import { QPACK_BLOCKED_STREAMS, QPACK_TABLE_CAPACITY } from './limits.js';
+import { MAX_HELD_CANCELLATION_BYTES, QPACK_BLOCKED_STREAMS, QPACK_TABLE_CAPACITY } from './limits.js';
 import { frameScratch, instructionScratch } from './scratch.js';
 import { SettingId } from './settings.js';
 
 /** The type of HEADERS, and the longest varint. */
 const MAX_FRAME_HEADER_SIZE = 9;
 
-/** A connection's QPACK encoder and decoder, tied to the streams that carry their instructions. */
+/**
+ * A connection's QPACK encoder and decoder, tied to the streams that carry their instructions. Each stream is opened
+ * only if its table is in use: that saves memory, and Deno takes no WebTransport stream after two of other types.
+ */
 export class FieldCodec {
   readonly encoder = new QpackEncoder();
   readonly decoder: QpackDecoder;
@@ -27,15 +30,15 @@ export class FieldCodec {
     this.decoderStream = new CriticalStream(quic, StreamType.qpackDecoder);
   }
 
-  openStreams(): void {
-    this.decoderStream.open();
-    this.encoderStream.open();
+  onStreamCredit(): void {
+    this.decoderStream.onStreamCredit();
   }
 
   applyPeerSettings(settings: Settings): void {
+    const capacity = settings.get(SettingId.qpackMaxTableCapacity) ?? 0;
+    if (capacity > 0) this.encoderStream.open();
     // Without a stream for its insertions, a section that refers to them would be blocked for good.
     if (!this.encoderStream.isOpen) return;
-    const capacity = settings.get(SettingId.qpackMaxTableCapacity) ?? 0;
     this.encoder.configure(capacity, settings.get(SettingId.qpackBlockedStreams) ?? 0);
   }
 
@@ -63,10 +66,13 @@ export class FieldCodec {
   cancelStream(streamId: number): void {
     this.decoder.cancelStream(streamId, instructionScratch.begin());
     this.decoderStream.write(instructionScratch);
+    // A cancellation matters only to a peer that uses its table, so the first ones wait for an insertion.
+    if (this.decoderStream.backlogSize > MAX_HELD_CANCELLATION_BYTES) this.decoderStream.open();
   }
 
   acknowledgeInsertions(): void {
     this.decoder.acknowledgeInsertions(instructionScratch.begin());
     this.decoderStream.write(instructionScratch);
+    if (this.decoder.hasInsertions) this.decoderStream.open();
   }
 }

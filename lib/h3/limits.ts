@@ -19,6 +19,9 @@ export const MAX_CONTROL_FRAME_SIZE = 4096;
 /** What may wait unsent for our control stream or a QPACK stream, beyond QUIC's own buffer (RFC 9204 §7.3). */
 export const MAX_CRITICAL_BACKLOG = 64 * 1024;
 
+/** Stream Cancellations that are held back rather than opening the decoder stream for them. */
+export const MAX_HELD_CANCELLATION_BYTES = 1024;
+
 /** PRIORITY_UPDATE frames kept for requests that have not arrived (RFC 9218 §7). The oldest gives way. */
 export const MAX_EARLY_PRIORITIES = 128;
 

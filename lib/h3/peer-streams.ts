@@ -61,8 +61,11 @@ export class EncoderStreamReader extends CriticalStreamReader {
   protected drain(stream: QuicStream): void {
     const { codec, exchanges } = this.connection;
     for (let bytes = stream.read(); bytes !== null; bytes = stream.read()) codec.decoder.receive(bytes);
-    this.connection.resume(codec.decoder.unblockedStreams().flatMap((id) => exchanges.get(id) ?? []));
-    codec.acknowledgeInsertions();
+    try {
+      this.connection.resume(codec.decoder.unblockedStreams().flatMap((id) => exchanges.get(id) ?? []));
+    } finally {
+      codec.acknowledgeInsertions();
+    }
   }
 }
 

@@ -40,6 +40,10 @@ export class QpackDecoder extends InstructionReceiver {
     super();
   }
 
+  get hasInsertions(): boolean {
+    return this.insertCount > 0;
+  }
+
   /** Takes the next bytes of the encoder stream, cut anywhere. */
   receive(bytes: Uint8Array): void {
     this.readInstructions(bytes, QpackErrorCode.QPACK_ENCODER_STREAM_ERROR);

@@ -58,6 +58,23 @@ t.test('RFC 9114 §6.2.1, §7.2.4: the control stream opens with SETTINGS', asyn
   t.notSame(earlyDataContext(), earlyDataContext({ maxFieldSectionSize: 1000 }));
 });
 
+t.test('RFC 9204 §4.2: a QPACK stream opens only once its table is in use', async (t) => {
+  const { peer, run, ask } = withClient();
+  peer.uni(2);
+  ask().request.exchange.abort();
+  run();
+  t.same([peer.from(2), peer.from(3)], [undefined, undefined]);
+  t.ok(withClient({ settings: [1, 4096] }).peer.from(2));
+});
+
+t.test('RFC 9204 §2.2.2.2: a cancellation that was held back goes out with the first insertion', async (t) => {
+  const { peer, run, ask } = withClient();
+  ask().request.exchange.abort();
+  peer.uni(2, hex('3fe11f 41610162'));
+  run();
+  t.same([...peer.from(3).received], [3, 0x40, 0x01]);
+});
+
 t.test('a request arrives whole however its stream is cut', async (t) => {
   const { peer, run, requests } = withServer({ serve, delay: 1 });
   const head = [...POST.with(7, '/path?token=x'), 'cookie', 'a=1', 'x', ' y\xa0\t', 'cookie', 'b=2'];

@@ -86,9 +86,14 @@ const EITHER_ROLE = {
       run();
       stream.reset(0);
     }),
-    ...each(Object.keys(CRITICAL_STREAMS), '9114 §6.2.1, 9204 §4.2 STOP_SENDING for', (name) => ({ peer }) => {
-      peer.from(CRITICAL_STREAMS[name]).stream.stopSending(0);
-    }),
+    ...each(Object.keys(CRITICAL_STREAMS), '9114 §6.2.1, 9204 §4.2 STOP_SENDING for', (name) =>
+      withoutSettings(({ peer, run }) => {
+        peer.uni(0, frame(Frame.settings, 1, 4096));
+        peer.uni(2, ONE_ENTRY);
+        run();
+        peer.from(CRITICAL_STREAMS[name]).stream.stopSending(0);
+      }),
+    ),
   },
   H3_FRAME_UNEXPECTED: {
     '9114 §4.1 DATA before HEADERS': beforeHead(data('x')),
