@@ -36,6 +36,11 @@ export const Oid = {
   proxyCertInfo: '1.3.6.1.5.5.7.1.14',
   serverAuth: '1.3.6.1.5.5.7.3.1',
   clientAuth: '1.3.6.1.5.5.7.3.2',
+  smtpUtf8Mailbox: '1.3.6.1.5.5.7.8.9',
+  deltaCrlIndicator: '2.5.29.27',
+  issuingDistributionPoint: '2.5.29.28',
+  certificateIssuer: '2.5.29.29',
+  ecPublicKey: '1.2.840.10045.2.1',
   rsaPss: '1.2.840.113549.1.1.10',
 } as const;
 

@@ -1,6 +1,7 @@
 import type { AlgorithmIdentifier, GeneralName, Name, NameConstraints } from '@peculiar/asn1-x509';
 import { toHex } from '../bytes/index.js';
 import { asn1, Oid, SIGNATURE_HASHES } from './asn1.js';
+import { canonicalName } from './names.js';
 
 /** The first byte of KeyUsage (RFC 5280 §4.2.1.3). */
 export const KeyUsage = {
@@ -17,7 +18,10 @@ export interface CertificateFields {
   readonly serialNumber: string;
   readonly subject: Name;
   readonly issuer: Name;
+  readonly isSelfIssued: boolean;
   readonly hasStrongSignature: boolean;
+  /** Whether its key spells out a curve, rather than naming one (RFC 5480 §2.1.1). */
+  readonly hasExplicitCurve: boolean;
   /** Whether the key identifiers say that another key signed it. */
   readonly namesAnotherKey: boolean;
   /** Undefined without the basic constraints extension. */
@@ -28,6 +32,8 @@ export interface CertificateFields {
   readonly netscapeType: number | undefined;
   readonly altNames: readonly GeneralName[];
   readonly nameConstraints: NameConstraints | undefined;
+  /** The extension's value, which is parsed only where lists are checked. */
+  readonly distributionPoints: ArrayBuffer | undefined;
   readonly unhandledExtension: string | undefined;
 }
 
@@ -52,11 +58,17 @@ const NEVER_IGNORED: readonly string[] = [Oid.proxyCertInfo, Oid.ipAddressBlocks
 /** RSASSA-PSS-params whose first field, the hash, is SHA-256, SHA-384 or SHA-512. It is absent for SHA-1. */
 const PSS_WITH_SHA2 = /^30..a0..30..06096086480165030402(01|02|03)/;
 
+const OBJECT_IDENTIFIER_TAG = 6;
+
 const hexOf = (bytes: ArrayBuffer): string => toHex(new Uint8Array(bytes));
 
 function isStrong({ algorithm, parameters }: AlgorithmIdentifier): boolean {
   if (algorithm === Oid.rsaPss) return parameters ? PSS_WITH_SHA2.test(hexOf(parameters)) : false;
   return SIGNATURE_HASHES.has(algorithm);
+}
+
+function isExplicitCurve({ algorithm, parameters }: AlgorithmIdentifier): boolean {
+  return algorithm === Oid.ecPublicKey && new Uint8Array(parameters ?? [])[0] !== OBJECT_IDENTIFIER_TAG;
 }
 
 /** Throws if the certificate, or an extension that matters, is malformed. */
@@ -87,7 +99,9 @@ export function readFields(der: Uint8Array): CertificateFields {
     serialNumber: hexOf(body.serialNumber),
     subject: body.subject,
     issuer: body.issuer,
+    isSelfIssued: canonicalName(body.subject).join() === canonicalName(body.issuer).join(),
     hasStrongSignature: isStrong(signatureAlgorithm),
+    hasExplicitCurve: isExplicitCurve(body.subjectPublicKeyInfo.algorithm),
     namesAnotherKey: !!ownKey && !!signingKey && hexOf(ownKey.buffer) !== hexOf(signingKey.buffer),
     isAuthority: constraints?.cA,
     pathLength,
@@ -96,6 +110,7 @@ export function readFields(der: Uint8Array): CertificateFields {
     netscapeType: readFlags(Oid.netscapeCertType),
     altNames: Array.from(read(Oid.subjectAltName, library.SubjectAlternativeName) ?? []),
     nameConstraints: read(Oid.nameConstraints, library.NameConstraints),
+    distributionPoints: values.get(Oid.crlDistributionPoints),
     unhandledExtension: extensions.find(
       ({ extnID, critical }) => NEVER_IGNORED.includes(extnID) || (critical && !MAY_BE_CRITICAL.includes(extnID)),
     )?.extnID,

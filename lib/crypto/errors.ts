@@ -1,5 +1,8 @@
 export type CodedError = Error & { code?: string };
 
+/** Node's code for every fault of a certificate that it has no name for. */
+export const UNSPECIFIED = 'UNSPECIFIED';
+
 export function codedError(code: string, message: string, cause?: unknown): CodedError {
   return Object.assign(new Error(message, cause === undefined ? undefined : { cause }), { code });
 }

@@ -1,4 +1,4 @@
-export { checkHostName, publicKeyOf } from './certificate.js';
+export { checkHostName, leafKeyOf } from './certificate.js';
 export { type Credential, type CredentialOptions, loadCredentials } from './credentials.js';
 export { type CodedError, codedError, optionError } from './errors.js';
 export { type CertificateOptions, type GeneratedCertificate, generateCertificate } from './generate-certificate.js';

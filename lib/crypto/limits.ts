@@ -12,3 +12,6 @@ export const MAX_NAME_CHECKS = 16_384;
 
 /** OpenSSL's security level 2, and the least that public authorities sign. */
 export const MIN_RSA_BITS = 2048;
+
+/** Bytes of a peer's public key. RSA-16384 has 2,086, and Node takes time in the square of an exponent's length. */
+export const MAX_PUBLIC_KEY_SIZE = 4096;

@@ -20,6 +20,9 @@ const DER_HEADER_LENGTH = 2;
 
 const kindOf = (name: GeneralName): string | undefined => KINDS.find((kind) => name[kind] !== undefined);
 
+/** Constraints on mailboxes cover these too (RFC 8398 §6). They cannot be judged here, so they are refused. */
+const isUtf8Mailbox = (name: GeneralName): boolean => name.otherName?.typeId === Oid.smtpUtf8Mailbox;
+
 function domainIsWithin(name: string, base: string): boolean {
   return base === '' || name === base || name.endsWith(base.startsWith('.') ? base : `.${base}`);
 }
@@ -95,7 +98,8 @@ export function checkNameConstraints(
   if (names.length * (permitted.length + excluded.length) > MAX_NAME_CHECKS) return 'too many name constraints';
 
   for (const name of names) {
-    const applies = ({ base }: GeneralSubtree): boolean => kindOf(base) === kindOf(name);
+    const applies = ({ base }: GeneralSubtree): boolean =>
+      kindOf(base) === kindOf(name) || (isUtf8Mailbox(name) && base.rfc822Name !== undefined);
     const allowing = permitted.filter(applies);
     const denying = excluded.filter(applies);
     if ([...allowing, ...denying].some(({ minimum, maximum }) => minimum !== 0 || maximum !== undefined)) {

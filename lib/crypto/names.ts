@@ -12,12 +12,19 @@ export function canonicalName(name: Name): string[] {
       .replace(/[ \t-\r]+/g, ' ')
       .replace(/^ | $/g, '')
       .replace(/[A-Z]/g, (letter) => letter.toLowerCase());
-  return Array.from(name, (part) =>
-    JSON.stringify(Array.from(part, ({ type, value }) => `${type}=${fold(value.toString())}`).sort()),
-  );
+  // OpenSSL skips a part that is empty.
+  return Array.from(name)
+    .filter((part) => part.length > 0)
+    .map((part) => JSON.stringify(Array.from(part, ({ type, value }) => `${type}=${fold(value.toString())}`).sort()));
 }
 
+/** Throws if one is not of a string type, as node:tls may still read a name from it. */
 export function attributesOf(name: Name, oid: string): string[] {
   const attributes = Array.from(name, (part) => Array.from(part)).flat();
-  return attributes.filter(({ type }) => type === oid).map(({ value }) => value.toString());
+  return attributes
+    .filter(({ type }) => type === oid)
+    .map(({ value }) => {
+      if (value.anyValue) throw new Error(`the attribute ${oid} is not a string`);
+      return value.toString();
+    });
 }

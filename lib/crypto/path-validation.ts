@@ -1,7 +1,7 @@
 import { Oid } from './asn1.js';
 import type { Certificate } from './certificate.js';
 import { KeyUsage } from './certificate-fields.js';
-import { type CodedError, codedError } from './errors.js';
+import { type CodedError, codedError, UNSPECIFIED } from './errors.js';
 import { MIN_RSA_BITS } from './limits.js';
 import { checkNameConstraints } from './name-constraints.js';
 import type { RevocationLists } from './revocation.js';
@@ -11,9 +11,6 @@ import type { RevocationLists } from './revocation.js';
 
 export type Purpose = 'server' | 'client';
 type Faults = Generator<CodedError, void>;
-
-/** Node's code for every fault that it has no name for. */
-export const UNSPECIFIED = 'UNSPECIFIED';
 
 const PURPOSES = {
   server: {
@@ -33,13 +30,6 @@ function fault(code: string, problem: string, certificate: Certificate, detail: 
 /** A usage extension that is absent allows everything. */
 const allows = (flags: number | undefined, wanted: number): boolean => flags === undefined || (flags & wanted) !== 0;
 
-function mayIssue(certificate: Certificate, isTop: boolean): boolean {
-  const { keyUsage, isAuthority, isVersion1 } = certificate.fields;
-  if (!allows(keyUsage, KeyUsage.keyCertSign)) return false;
-  // Old roots have no basic constraints.
-  return isAuthority ?? (isTop && ((isVersion1 && certificate.isSelfSigned) || keyUsage !== undefined));
-}
-
 function suitsPurpose({ fields }: Certificate, purpose: Purpose, isLeaf: boolean): boolean {
   const wanted = PURPOSES[purpose];
   if (fields.extendedKeyUsage && !fields.extendedKeyUsage.includes(wanted.oid)) return false;
@@ -53,29 +43,32 @@ function* extensionFaults(path: readonly Certificate[], purpose: Purpose): Fault
     if (unhandledExtension) {
       yield fault(UNSPECIFIED, 'unhandled critical extension', certificate, `has ${unhandledExtension}`);
     }
-    if (depth > 0 && !mayIssue(certificate, depth === path.length - 1)) {
-      yield fault('INVALID_PURPOSE', 'unsuitable certificate purpose', certificate, 'is not an authority');
-    } else if (!suitsPurpose(certificate, purpose, depth === 0)) {
+    if (!suitsPurpose(certificate, purpose, depth === 0)) {
       yield fault('INVALID_PURPOSE', 'unsuitable certificate purpose', certificate, `is not for a TLS ${purpose}`);
     }
     if (pathLength !== undefined && authoritiesBelow > pathLength) {
       const detail = `allows ${pathLength} authorities below it`;
       yield fault('PATH_LENGTH_EXCEEDED', 'path length constraint exceeded', certificate, detail);
     }
-    if (depth > 0 && !certificate.isSelfIssued) authoritiesBelow++;
+    if (depth > 0 && !certificate.fields.isSelfIssued) authoritiesBelow++;
   }
 }
 
-function hasStrongKey({ x509 }: Certificate): boolean {
-  const { modulusLength, namedCurve } = x509.publicKey.asymmetricKeyDetails ?? {};
-  if (x509.publicKey.asymmetricKeyType === 'ec') return STRONG_CURVES.test(namedCurve ?? '');
+function hasStrongKey({ publicKey, fields }: Certificate): boolean {
+  const { modulusLength, namedCurve } = publicKey.asymmetricKeyDetails ?? {};
+  if (publicKey.asymmetricKeyType === 'ec') return STRONG_CURVES.test(namedCurve ?? '') && !fields.hasExplicitCurve;
   return modulusLength === undefined || modulusLength >= MIN_RSA_BITS;
 }
 
 function* strengthFaults(path: readonly Certificate[]): Faults {
   for (const [depth, certificate] of path.entries()) {
     if (!hasStrongKey(certificate)) {
-      yield fault(UNSPECIFIED, 'certificate key too weak', certificate, `needs ${MIN_RSA_BITS}-bit RSA, or P-256`);
+      yield fault(
+        UNSPECIFIED,
+        'certificate key too weak',
+        certificate,
+        `needs ${MIN_RSA_BITS}-bit RSA, or P-256 by name`,
+      );
     }
     if (depth < path.length - 1 && !certificate.fields.hasStrongSignature) {
       yield fault(UNSPECIFIED, 'CA signature digest algorithm too weak', certificate, 'needs SHA-256 or better');
@@ -90,12 +83,26 @@ function* revocationFaults(path: readonly Certificate[], lists: RevocationLists,
   }
 }
 
-/** From the top down, so that only keys that a root vouches for are ever used. */
-function signatureFault(path: readonly Certificate[]): CodedError | undefined {
-  for (let depth = path.length - 2; depth >= 0; depth--) {
-    if (path[depth].isSignedBy(path[depth + 1])) continue;
-    const detail = `was not signed by ${path[depth + 1].displayName}`;
-    return fault('CERT_SIGNATURE_FAILURE', 'certificate signature failure', path[depth], detail);
+function authorityFault(issuer: Certificate, isTop: boolean): CodedError | undefined {
+  const { keyUsage, isAuthority, isVersion1 } = issuer.fields;
+  if (!allows(keyUsage, KeyUsage.keyCertSign)) {
+    return fault(UNSPECIFIED, 'key usage does not include certificate signing', issuer, 'is not an authority');
+  }
+  // Old roots have no basic constraints.
+  if (isAuthority ?? (isTop && ((isVersion1 && issuer.isSelfSigned) || keyUsage !== undefined))) return undefined;
+  return fault('INVALID_PURPOSE', 'unsuitable certificate purpose', issuer, 'is not an authority');
+}
+
+/** From the top down, so that a key is used, and fields are read, only once an authority vouches for them. */
+function vouchingFault(path: readonly Certificate[]): CodedError | undefined {
+  for (let depth = path.length - 1; depth > 0; depth--) {
+    const [certificate, issuer] = [path[depth - 1], path[depth]];
+    if (!certificate.isSignedBy(issuer)) {
+      const detail = `was not signed by ${issuer.displayName}`;
+      return fault('CERT_SIGNATURE_FAILURE', 'certificate signature failure', certificate, detail);
+    }
+    const error = authorityFault(issuer, depth === path.length - 1);
+    if (error) return error;
   }
   return undefined;
 }
@@ -106,7 +113,7 @@ function* issuerFaults(path: readonly Certificate[]): Faults {
     if (certificate.isSelfSigned) {
       yield fault('DEPTH_ZERO_SELF_SIGNED_CERT', 'self-signed certificate', certificate, 'has the name of its issuer');
     } else if (!certificate.x509.checkIssued(issuer.x509)) {
-      yield fault(UNSPECIFIED, 'key usage does not include certificate signing', issuer, 'is not an authority');
+      yield fault(UNSPECIFIED, 'invalid issuer', certificate, `is malformed, or not from ${issuer.displayName}`);
     }
   }
 }
@@ -116,6 +123,10 @@ export function dateFault(path: readonly Certificate[], now: number): CodedError
   const certificate = path.find((candidate) => !candidate.isValidAt(now));
   if (!certificate) return undefined;
   const { validFrom, validTo } = certificate.x509;
+  if (Number.isNaN(certificate.notBefore + certificate.notAfter)) {
+    const code = `ERROR_IN_CERT_NOT_${Number.isNaN(certificate.notBefore) ? 'BEFORE' : 'AFTER'}_FIELD`;
+    return fault(code, "format error in certificate's dates", certificate, 'must be issued again');
+  }
   return now < certificate.notBefore
     ? fault('CERT_NOT_YET_VALID', 'certificate is not yet valid', certificate, `starts ${validFrom}; check the clock`)
     : fault('CERT_HAS_EXPIRED', 'certificate has expired', certificate, `ended ${validTo}; renew it`);
@@ -123,7 +134,7 @@ export function dateFault(path: readonly Certificate[], now: number): CodedError
 
 function* nameFaults(path: readonly Certificate[], purpose: Purpose): Faults {
   for (const [depth, certificate] of path.entries()) {
-    if (depth > 0 && certificate.isSelfIssued) continue;
+    if (depth > 0 && certificate.fields.isSelfIssued) continue;
     for (const authority of path.slice(depth + 1)) {
       const { nameConstraints } = authority.fields;
       const role = depth === 0 ? purpose : 'authority';
@@ -140,8 +151,8 @@ export function validatePath(
   now: number,
   revocationLists: RevocationLists | undefined,
 ): CodedError | undefined {
-  // Signatures go first, so that a forged path cannot buy any of the work below.
-  const forgery = signatureFault(path);
+  // This goes first, so that a forged path cannot buy any of the work below.
+  const forgery = vouchingFault(path);
   if (forgery) return forgery;
   return [
     ...extensionFaults(path, purpose),

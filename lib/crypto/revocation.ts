@@ -1,12 +1,22 @@
 import { verify } from 'node:crypto';
 import type { CertificateList } from '@peculiar/asn1-x509';
 import { toHex } from '../bytes/index.js';
-import { asn1, SIGNATURE_HASHES } from './asn1.js';
+import { asn1, Oid, SIGNATURE_HASHES } from './asn1.js';
 import type { Certificate } from './certificate.js';
 import { KeyUsage } from './certificate-fields.js';
 import { type CodedError, codedError, orNull } from './errors.js';
 import { canonicalName } from './names.js';
 import { type PemInput, readPem, toList } from './pem.js';
+
+/** The marks of delta, partitioned and indirect lists. OpenSSL honours them even where they are not critical. */
+const CHANGING_SCOPE: readonly string[] = [Oid.deltaCrlIndicator, Oid.issuingDistributionPoint, Oid.certificateIssuer];
+
+/** Whether a certificate says that its issuer's list covers only some reasons for revoking it (RFC 5280 §4.2.1.13). */
+function hasListsByReason({ fields }: Certificate): boolean {
+  const { AsnConvert, CRLDistributionPoints } = asn1();
+  const points = fields.distributionPoints && AsnConvert.parse(fields.distributionPoints, CRLDistributionPoints);
+  return points?.some(({ reasons }) => reasons !== undefined) ?? false;
+}
 
 function unsupported(reason: string, cause?: unknown): CodedError {
   const message = `The option "crl" ${reason}. Pass complete revocation lists in PEM, signed by their authority.`;
@@ -36,10 +46,9 @@ class RevocationList {
   constructor(der: Uint8Array) {
     const { tbsCertList: body, tbsCertListRaw, signatureAlgorithm, signature } = parseList(der);
     const entries = body.revokedCertificates ?? [];
-    // Delta, partitioned and indirect lists all say so in a critical extension.
     const extensions = [...(body.crlExtensions ?? []), ...entries.flatMap((entry) => entry.crlEntryExtensions ?? [])];
-    const critical = extensions.find((extension) => extension.critical);
-    if (critical) throw unsupported(`has a list with the critical extension ${critical.extnID}`);
+    const unhandled = extensions.find(({ critical, extnID }) => critical || CHANGING_SCOPE.includes(extnID));
+    if (unhandled) throw unsupported(`has a list with the extension ${unhandled.extnID}`);
     const hash = SIGNATURE_HASHES.get(signatureAlgorithm.algorithm);
     if (hash === undefined) throw unsupported(`has a list signed by the algorithm ${signatureAlgorithm.algorithm}`);
     this.hash = hash;
@@ -54,7 +63,7 @@ class RevocationList {
   isSignedBy(issuer: Certificate): boolean {
     if (this.signers.has(issuer)) return true;
     if (((issuer.fields.keyUsage ?? KeyUsage.crlSign) & KeyUsage.crlSign) === 0) return false;
-    if (!orNull(() => verify(this.hash, this.signed, issuer.x509.publicKey, this.signature))) return false;
+    if (!orNull(() => verify(this.hash, this.signed, issuer.publicKey, this.signature))) return false;
     this.signers.add(issuer);
     return true;
   }
@@ -82,7 +91,8 @@ export class RevocationLists {
     const refuse = (code: string, problem: string): CodedError =>
       codedError(code, `${problem}: "crl" needs the current list of ${issuer.displayName}`);
 
-    if (named.length === 0) return refuse('UNABLE_TO_GET_CRL', 'unable to get certificate CRL');
+    if (named.length === 0 || hasListsByReason(certificate))
+      return refuse('UNABLE_TO_GET_CRL', 'unable to get certificate CRL');
     if (signed.length === 0) return refuse('CRL_SIGNATURE_FAILURE', 'CRL signature failure');
     if (!list) return refuse('CRL_NOT_YET_VALID', 'CRL is not yet valid');
     if (list.serialNumbers.has(certificate.fields.serialNumber)) {

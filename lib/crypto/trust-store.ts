@@ -1,8 +1,8 @@
 import type { X509Certificate } from 'node:crypto';
-import { Certificate, parseCertificate } from './certificate.js';
+import { Certificate, orMalformed, parseChain } from './certificate.js';
 import { type CodedError, codedError, orNull } from './errors.js';
 import { MAX_CHAIN_LENGTH } from './limits.js';
-import { dateFault, type Purpose, UNSPECIFIED, validatePath } from './path-validation.js';
+import { dateFault, type Purpose, validatePath } from './path-validation.js';
 import { type PemBlock, type PemInput, readCertificateBlocks, toList } from './pem.js';
 import { RevocationLists } from './revocation.js';
 
@@ -27,14 +27,14 @@ function findIssuer(path: readonly Certificate[], among: readonly Certificate[],
   const top = path[path.length - 1];
   const unused = among.filter((candidate) => !path.some((used) => used.equals(candidate)));
   const issuers = unused.filter((candidate) => top.x509.checkIssued(candidate.x509));
-  if (issuers.length > 0 || top.isSelfIssued) return issuers.find((issuer) => issuer.isValidAt(now)) ?? issuers[0];
+  if (issuers.length > 0 || top.looksSelfIssued) return issuers.find((issuer) => issuer.isValidAt(now)) ?? issuers[0];
   // An issuer that is no authority is taken too, so that validation can name the fault.
   return unused.find((candidate) => candidate.subject === top.issuer && !candidate.x509.ca);
 }
 
 function untrustedError(path: readonly Certificate[], reachedStore: boolean): CodedError {
   const top = path[path.length - 1];
-  if (top.isSelfIssued) {
+  if (top.looksSelfIssued) {
     const cure = `to trust ${top.displayName}, pass it as "ca"`;
     return path.length === 1
       ? codedError('DEPTH_ZERO_SELF_SIGNED_CERT', `self-signed certificate: ${cure}`)
@@ -67,21 +67,21 @@ export class TrustStore {
 
   /** Checks all but the peer's name. `certificates` are DER: the leaf, then any others in any order. */
   verify(certificates: readonly Uint8Array[], purpose: Purpose, now: number): Verification {
-    if (certificates.length > MAX_CHAIN_LENGTH) {
-      const message = `certificate chain too long: the limit is ${MAX_CHAIN_LENGTH}`;
-      return { chain: [], error: codedError('CERT_CHAIN_TOO_LONG', message) };
-    }
     try {
-      const [leaf, ...others] = certificates.map(parseCertificate);
-      const path = [leaf];
-      const pathError = this.extend(path, others, now);
-      const error = pathError
-        ? (dateFault(path, now) ?? pathError)
-        : validatePath(path, purpose, now, this.revocationLists);
-      return { chain: path.map(({ x509 }) => x509), error };
-    } catch (cause) {
-      return { chain: [], error: codedError(UNSPECIFIED, 'a certificate in the chain is malformed', cause) };
+      const [leaf, ...others] = parseChain(certificates);
+      return orMalformed(() => this.verifyLeaf(leaf, others, purpose, now));
+    } catch (error) {
+      return { chain: [], error: error as CodedError };
     }
+  }
+
+  private verifyLeaf(leaf: Certificate, others: readonly Certificate[], purpose: Purpose, now: number): Verification {
+    const path = [leaf];
+    const pathError = this.extend(path, others, now);
+    const error = pathError
+      ? (dateFault(path, now) ?? pathError)
+      : validatePath(path, purpose, now, this.revocationLists);
+    return { chain: path.map(({ x509 }) => x509), error };
   }
 
   /** Adds issuers up to a root. Trusted ones go first, and above a trusted one the peer's are not used. */

@@ -1,12 +1,11 @@
 import type { KeyObject } from 'node:crypto';
 import { copyBytes, EMPTY_BYTES, toHex, type Writer } from '../bytes/index.js';
-import { publicKeyOf } from '../crypto/index.js';
 import { Alert, illegalParameter } from './alerts.js';
 import { Level, TlsAlert, type TlsTransport } from './api.js';
 import type { TlsConfig } from './config.js';
 import { equalSecrets, type KeySchedule } from './key-schedule.js';
 import { readCertificateVerify, writeCertificate, writeCertificateVerify } from './messages.js';
-import { isAcceptable, type Peer, refusalOf } from './peer.js';
+import { isAcceptable, type Peer, readPeerKey, refusalOf } from './peer.js';
 import type { MessageHandler, Session } from './session.js';
 import type { Settings } from './settings.js';
 import { type Side, type Signer, signedContent } from './signatures.js';
@@ -21,14 +20,6 @@ export function settled<T>(value: T | undefined): T {
   return value;
 }
 
-function leafKeyOf(certificates: readonly Uint8Array[]): KeyObject {
-  try {
-    return publicKeyOf(certificates[0]);
-  } catch {
-    throw new TlsAlert(Alert.badCertificate, "the peer's certificate is malformed");
-  }
-}
-
 /** What the two roles do alike: the transcript, the traffic secrets, and the messages of RFC 8446 §4.4. */
 export abstract class Handshake<Config extends TlsConfig> implements MessageHandler {
   protected readonly config: Config;
@@ -38,7 +29,7 @@ export abstract class Handshake<Config extends TlsConfig> implements MessageHand
   private keySchedule: KeySchedule | undefined;
   private handshakeSecrets: Secrets | undefined;
   /** A peer that has sent its certificates, but not yet shown that it has the key. */
-  private claimedPeer: Peer | undefined;
+  private claim: { readonly peer: Peer; readonly key: KeyObject } | undefined;
 
   constructor(
     private readonly side: Side,
@@ -105,16 +96,16 @@ export abstract class Handshake<Config extends TlsConfig> implements MessageHand
   }
 
   protected onCertificates(certificates: readonly Uint8Array[], judge: (copies: Uint8Array[]) => Peer): void {
+    const key = readPeerKey(certificates);
     const peer = judge(certificates.map(copyBytes));
-    if (!isAcceptable(this.config, peer)) throw refusalOf(peer);
-    this.claimedPeer = peer;
+    if (!isAcceptable(this.config, peer)) throw refusalOf(peer.error);
+    this.claim = { peer, key };
     this.session.expect(Level.handshake, HandshakeType.certificateVerify);
   }
 
   protected onCertificateVerify(message: Uint8Array): void {
-    const peer = settled(this.claimedPeer);
+    const { peer, key } = settled(this.claim);
     const { scheme: id, signature } = readCertificateVerify(message);
-    const key = leafKeyOf(peer.certificates);
     const scheme = this.settings.schemes.find((offered) => offered.id === id);
     if (!scheme?.fits(key))
       throw illegalParameter("the peer's signature scheme was not offered, or is not for its key");

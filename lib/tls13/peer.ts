@@ -1,5 +1,5 @@
-import type { X509Certificate } from 'node:crypto';
-import { type CodedError, checkHostName, TrustStore } from '../crypto/index.js';
+import type { KeyObject, X509Certificate } from 'node:crypto';
+import { type CodedError, checkHostName, leafKeyOf, TrustStore } from '../crypto/index.js';
 import { Alert } from './alerts.js';
 import { TlsAlert } from './api.js';
 import type { ClientTlsConfig, TlsConfig } from './config.js';
@@ -69,7 +69,16 @@ const ALERTS_BY_CODE: ReadonlyMap<string | undefined, number> = new Map([
 ]);
 
 /** The alert's own message may reach the peer, so the details stay in its cause. */
-export function refusalOf({ error }: Peer): TlsAlert {
+export function refusalOf(error: CodedError | undefined): TlsAlert {
   const alert = ALERTS_BY_CODE.get(error?.code) ?? Alert.badCertificate;
   return new TlsAlert(alert, `the certificate was refused${error?.code ? ` (${error.code})` : ''}`, { cause: error });
+}
+
+/** As in OpenSSL, no setting lets an unreadable list through: so all that the application is shown can be parsed. */
+export function readPeerKey(certificates: readonly Uint8Array[]): KeyObject {
+  try {
+    return leafKeyOf(certificates);
+  } catch (error) {
+    throw refusalOf(error as CodedError);
+  }
 }

@@ -1,8 +1,10 @@
 import { generateKeyPairSync, X509Certificate } from 'node:crypto';
 import { once } from 'node:events';
 import tls from 'node:tls';
+import { OtherName } from '@peculiar/asn1-x509';
 import t from 'tap';
 import { checkHostName, TrustStore } from '../../dist/crypto/index.js';
+import { flatten, rewrite } from './der.js';
 import { authority, issue, leaf, name, newKeys, rawExtension, revocationList, Usage } from './pki.js';
 
 const OK = 'accepted';
@@ -42,6 +44,13 @@ const withLists = (...crl) => ({ chain: [good, middle], crl });
 const alsoNamed = (...names) => ({ altNames: [...dns('www.example.test'), ...names] });
 const crossSigned = authority('root', otherRoot, { keys: root.keys, ...expired });
 const oldRoot = authority('root', undefined, { keys: root.keys, ...expired });
+
+/** Edits the bytes of a scenario's certificate at `depth`. */
+function rewritten(scenario, depth, change) {
+  const chain = [...scenario.chain];
+  chain[depth] = rewrite(chain[depth], chain[depth + 1] ?? root, change);
+  return { ...scenario, chain };
+}
 
 /** The verdict that both node:tls and we must reach, for each chain. */
 const CASES = {
@@ -208,6 +217,62 @@ for (const [verdict, cases] of Object.entries(CASES)) {
   });
 }
 
+await t.test('odd encodings that node:tls refuses', async (t) => {
+  const [ISSUER, VALIDITY, SUBJECT] = [3, 4, 5];
+  const [NUMERIC_STRING, UTC_TIME, GENERALIZED_TIME, SET] = [0x12, 0x17, 0x18, 0x31];
+  const plain = { chain: [good, middle] };
+  const endingAt = (tag, content) =>
+    rewritten(plain, 0, (body) => body.content[VALIDITY].content.splice(1, 1, { tag, content }));
+  const retagged = (scenario, depth, tag) =>
+    rewritten(scenario, depth, (body) => Object.assign(flatten(body.content[SUBJECT]).at(-1), { tag }));
+  const notOurs = withMiddle({ exclude: [{ directoryName: name({ O: 'ours' }) }] }, { subject: { O: 'ours' } });
+  const hostInSubject = { subject: { CN: 'www.example.test' }, altNames: undefined };
+  const utf8Mailbox = {
+    otherName: new OtherName({
+      typeId: '1.3.6.1.5.5.7.8.9',
+      value: Uint8Array.from(Buffer.from('\x0c\x09me@b.test')).buffer,
+    }),
+  };
+  const explicit = generateKeyPairSync('ec', { namedCurve: 'P-256', paramEncoding: 'explicit' });
+  const forOneReason = rawExtension('2.5.29.31', false, Buffer.from('3010300ea008a0068604613a2f6281020640', 'hex'));
+
+  for (const [title, scenario] of Object.entries({
+    'an end in the year 49': endingAt(GENERALIZED_TIME, '00490101000000Z'),
+    'a time without seconds': endingAt(UTC_TIME, '4901010000Z'),
+    'a time with a fraction': endingAt(GENERALIZED_TIME, '20600101000000.5Z'),
+    'a time with an offset': endingAt(UTC_TIME, '490101000000+0100'),
+    'an excluded name behind an empty part': rewritten(notOurs, 0, (body) =>
+      body.content[SUBJECT].content.unshift({ tag: SET, content: [] }),
+    ),
+    'an excluded host as a NumericString': retagged(
+      withMiddle({ exclude: dns('example.test') }, hostInSubject),
+      0,
+      NUMERIC_STRING,
+    ),
+    'a mailbox in UTF-8 that is not permitted': withMiddle(
+      { permit: [{ rfc822Name: 'a.test' }] },
+      alsoNamed(utf8Mailbox),
+    ),
+    'a curve given by its parameters': withMiddle({ keys: explicit }),
+    'a name that only prints as its issuer': (() => {
+      const upper = authority('upper', root, { pathLength: 0 });
+      const retag = (field) => (body) => Object.assign(flatten(body.content[field]).at(-1), { tag: NUMERIC_STRING });
+      const lower = rewrite(authority('upper', upper), upper, retag(SUBJECT));
+      return { chain: [rewrite(leaf(lower), lower, retag(ISSUER)), lower, upper] };
+    })(),
+    'a distribution point for some reasons only': withLeaf(
+      { extra: [forOneReason] },
+      { crl: [revocationList(root), revocationList(middle)] },
+    ),
+  })) {
+    t.same(
+      { ours: ourVerdict(scenario) === OK, node: (await nodeVerdict(scenario)) === OK },
+      { ours: false, node: false },
+      title,
+    );
+  }
+});
+
 t.test('stricter than some versions of node:tls', async (t) => {
   const wildcard = withMiddle({ exclude: dns('www.example.test') }, { altNames: dns('*.example.test') });
   t.equal(ourVerdict(wildcard), 'UNSPECIFIED', 'a wildcard that covers an excluded host');
@@ -262,6 +327,7 @@ t.test('only certificates that a root vouches for reach the ASN.1 library', asyn
   const extra = [...unknownExtension(false), ...unknownExtension(false)];
   t.equal(ourVerdict({ chain: [leaf(undefined, { extra })] }), 'DEPTH_ZERO_SELF_SIGNED_CERT');
   t.equal(ourVerdict(withMiddle({ extra }, { extra }, { ca: [otherRoot] })), 'UNABLE_TO_GET_ISSUER_CERT_LOCALLY');
+  t.equal(ourVerdict(withMiddle({ ca: false }, { extra })), 'INVALID_PURPOSE', 'nor does a leaf vouch for any');
   t.equal(ourVerdict(withMiddle({ extra, signWith: newKeys() }, { extra })), 'CERT_SIGNATURE_FAILURE');
 });
 
@@ -303,7 +369,10 @@ t.test('a long revocation list', async (t) => {
 
 t.test('a crl that cannot be honoured is refused at once', async (t) => {
   const delta = revocationList(root, [], { extensions: [rawExtension('2.5.29.27', true, [2, 1, 1])] });
-  for (const crl of [delta, 'crl.pem', '-----BEGIN X509 CRL-----\nAAAA\n-----END X509 CRL-----']) {
+  const forAuthorities = revocationList(root, [], {
+    extensions: [rawExtension('2.5.29.28', false, [48, 3, 0x82, 1, 255])],
+  });
+  for (const crl of [delta, forAuthorities, 'crl.pem', '-----BEGIN X509 CRL-----\nAAAA\n-----END X509 CRL-----']) {
     t.throws(() => new TrustStore(root.cert, { crl }), { code: 'ERR_TLS_CRL_UNSUPPORTED' });
   }
 });

@@ -3,7 +3,7 @@ import { readFileSync } from 'node:fs';
 import tls from 'node:tls';
 import t from 'tap';
 import { fromHex, toHex } from '../../dist/bytes/index.js';
-import { getCryptoProvider, publicKeyOf } from '../../dist/crypto/index.js';
+import { getCryptoProvider, leafKeyOf } from '../../dist/crypto/index.js';
 import { CIPHER_SUITES, TLS_AES_128_GCM_SHA256 as suite } from '../../dist/tls13/index.js';
 import { exportKey, KeySchedule, resumptionPsk } from '../../dist/tls13/key-schedule.js';
 import { readCertificate, readCertificateVerify } from '../../dist/tls13/messages.js';
@@ -36,7 +36,7 @@ for (const crypto of [getCryptoProvider('node'), getCryptoProvider('noble')]) {
     add('encryptedExtensions', 'certificate');
     const { scheme, signature } = readCertificateVerify(fromHex(trace.certificateVerify));
     const { algorithm } = SIGNATURE_SCHEMES.find(({ id }) => id === scheme);
-    const key = publicKeyOf(readCertificate(fromHex(trace.certificate))[0]);
+    const key = leafKeyOf(readCertificate(fromHex(trace.certificate)));
     t.ok(crypto.verify(algorithm, key, signedContent('server', hash()), signature), 'CertificateVerify');
 
     add('certificateVerify');
