@@ -35,3 +35,6 @@ export const DEFAULT_SESSION_WINDOW = 8 * 1024 * 1024;
 
 /** Open streams of each kind in one session, under session flow control: what the W3C asks a client to allow. */
 export const DEFAULT_STREAMS_PER_SESSION = 100;
+
+/** The most keying material in one export: the least that the W3C specification allows. */
+export const MAX_KEYING_MATERIAL = 4096;

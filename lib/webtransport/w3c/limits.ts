@@ -18,6 +18,3 @@ export const OUTGOING_MAX_AGE = 1000;
 
 /** What `maxDatagramSize` says before the path is known. It fits QUIC's smallest packet. */
 export const INITIAL_DATAGRAM_SIZE = 1024;
-
-/** The most keying material in one export: the least that the W3C specification allows. */
-export const MAX_KEYING_MATERIAL = 4096;

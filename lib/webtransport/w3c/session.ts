@@ -1,7 +1,7 @@
 import { decodeUtf8, encodeUtf8Prefix } from '../../bytes/index.js';
 import { WebTransportDatagramDuplexStream } from './datagrams.js';
 import { invalidState, sessionException } from './errors.js';
-import { MAX_CLOSE_REASON, MAX_KEYING_MATERIAL } from './limits.js';
+import { MAX_CLOSE_REASON } from './limits.js';
 import { ignore, quiet } from './quiet.js';
 import type { WebTransportReceiveStream } from './receive-stream.js';
 import { SendGroup, SendPriority } from './send-group.js';
@@ -147,15 +147,10 @@ export class WebTransportSession {
   /** Bytes that only the two ends of this session know. `label` and `context` have at most 255 bytes. */
   exportKeyingMaterial(label: BufferSource, context: BufferSource, outputLength: number): Promise<Uint8Array> {
     return this.#whenSettled(() => {
-      const [labelBytes, contextBytes] = [label, context].map(toBytes);
-      const length = outputLength >>> 0;
-      if (labelBytes.length > 255 || contextBytes.length > 255 || length < 1 || length > MAX_KEYING_MATERIAL) {
-        throw new RangeError('label and context take up to 255 bytes, and outputLength is from 1 to 4096');
-      }
       const { transport } = this.#state;
       if (!transport) throw invalidState();
-      const material = transport.exportKeyingMaterial?.(labelBytes, contextBytes, length);
-      if (!material) throw new DOMException('This transport has no keying material', 'NotSupportedError');
+      const material = transport.exportKeyingMaterial?.(toBytes(label), toBytes(context), outputLength >>> 0);
+      if (!material) throw sessionException('This transport has no keying material', 'NotSupportedError');
       return material;
     });
   }
