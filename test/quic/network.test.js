@@ -103,6 +103,13 @@ t.test('a quiet client is found again after its NAT rebinds', async (t) => {
   }
 });
 
+t.test('a client that rebinds before HANDSHAKE_DONE has arrived is found again', async (t) => {
+  const { network, client, server, clientHost } = connectPair();
+  network.toServer.downUntil = network.now + 30;
+  clientHost.rebind();
+  t.equal(transfer(network, client, server, 50_000, 2000), 50_000);
+});
+
 t.test('a client moves to the preferred address', async (t) => {
   const network = new Network();
   const ipv4 = network.newAddress();
@@ -208,6 +215,14 @@ t.test('resumption with a token and early data', async (t) => {
   );
   const lowerLimits = (network) => ({ target: network.addServer({ tls, transport: { initialStreamWindow: 4999 } }) });
   t.has(resume(lowerLimits), { early: false }, 'RFC 9000 §7.4.1 refused where the limits have changed');
+});
+
+t.test('the session ticket comes before the token', async (t) => {
+  const { network, client } = connectPair();
+  const order = [];
+  client.handler = { onSession: () => order.push('session'), onToken: () => order.push('token') };
+  network.run(100);
+  t.same(order, ['session', 'token']);
 });
 
 t.test('a restarted server resets its clients', async (t) => {

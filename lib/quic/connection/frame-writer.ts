@@ -39,10 +39,11 @@ export class FrameWriter {
     const { streams, datagrams, handshake, localIds, peerIds, spaces, capacity } = this.connection;
     const rtt = capacity.rtt.smoothed;
     if (isOneRtt) {
+      // Session tickets go before NEW_TOKEN: Chromium keeps a token only for a server that it has a session with.
+      spaces.application.crypto.writeFrames(builder);
       handshake.writeFrames(builder);
       localIds.writeFrames(builder);
       peerIds.writeFrames(builder);
-      spaces.application.crypto.writeFrames(builder);
     }
     streams.writeControlFrames(builder, now, rtt);
     if (this.streamsFirst) streams.writeData(builder, now, rtt);

@@ -19,6 +19,7 @@ export interface RecoverySpaces {
 export interface RecoveryHost {
   readonly spaces: RecoverySpaces;
   readonly peerParameters: Readonly<TransportParameters>;
+  readonly handshakeComplete: boolean;
   readonly handshakeConfirmed: boolean;
   /** Of the active path. */
   readonly capacity: PathCapacity;
@@ -127,10 +128,12 @@ export class LossRecovery {
     if (this.host.handshakeConfirmed) {
       application.sent.probes = 2;
       application.sent.repeatOldest(2);
-    } else if (!this.probeHandshake(2)) {
-      const space = handshake ?? initial;
-      if (space !== undefined) space.sent.probes = 1;
+      return;
     }
+    const space = handshake ?? initial;
+    if (!this.probeHandshake(2) && space !== undefined) space.sent.probes = 1;
+    // §6.2.4. The server may have dropped its Handshake keys: then only this tells it of a NAT rebinding.
+    if (this.host.handshakeComplete) application.sent.probes = 1;
   }
 
   /** Has the unacknowledged part of the handshake sent again. Returns false if there is none. */
