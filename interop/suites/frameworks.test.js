@@ -37,8 +37,9 @@ async function overEachProtocol(t, server, check) {
   if (!server.listening) await once(server, 'listening');
   t.teardown(() => server.close());
   const origin = `https://localhost:${server.address().port}`;
-  for (const [version, flag] of Object.entries(PROTOCOLS)) {
-    await t.test(`HTTP/${version}`, (t) => {
+  t.jobs = 3;
+  const runs = Object.entries(PROTOCOLS).map(([version, flag]) =>
+    t.test(`HTTP/${version}`, (t) => {
       async function get(path, args = [], input = undefined) {
         const report = [
           '-w',
@@ -52,8 +53,9 @@ async function overEachProtocol(t, server, check) {
         return { ...result, code, bytes, text: bytes.toString() };
       }
       return check(t, get, origin, version);
-    });
-  }
+    }),
+  );
+  await Promise.all(runs);
 }
 
 function expressApp(express) {

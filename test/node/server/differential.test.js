@@ -37,7 +37,7 @@ async function run(target, client, scenario) {
   return {
     outcome: {
       seen,
-      events: scenario.anyOrder ? events.sort() : events,
+      events: scenario.interleaved ? events.sort((a, b) => a.slice(0, 3).localeCompare(b.slice(0, 3))) : events,
       status,
       interim,
       fields: fields.filter(([name]) => !IGNORED_FIELDS.includes(name)).sort(),

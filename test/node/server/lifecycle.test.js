@@ -1,4 +1,4 @@
-import { execFile } from 'node:child_process';
+import { spawn } from 'node:child_process';
 import dgram from 'node:dgram';
 import { once } from 'node:events';
 import https from 'node:https';
@@ -30,6 +30,15 @@ async function bindTcp(t, port) {
   t.teardown(() => server.close());
   await once(server.listen(port, '127.0.0.1'), 'listening');
   return server;
+}
+
+/** A number that is free on both transports. */
+async function freePort() {
+  const server = createServer().listen(0, '127.0.0.1');
+  await once(server, 'listening');
+  const { port } = server.address();
+  await close(server);
+  return port;
 }
 
 function recordEvents(server) {
@@ -79,7 +88,7 @@ t.test('every call form of listen opens both transports', async (t) => {
     [{ port: 0, host: '0.0.0.0' }],
     [{ port: null }],
   ];
-  for (const args of [...forms, [await bindTcp(t, 0)]]) {
+  for (const args of [...forms, [await bindTcp(t, await freePort())]]) {
     const server = createServer(identity, version);
     await new Promise((resolve) => server.listen(...args, resolve));
     const { port, address } = server.address();
@@ -99,8 +108,8 @@ t.test('as in Node, the address is known at once without a host', async (t) => {
 });
 
 t.test('a failed bind gives one error and leaves nothing open', async (t) => {
-  const udpPort = await bindUdp(t, 0);
-  const tcpPort = (await bindTcp(t, 0)).address().port;
+  const udpPort = await bindUdp(t, await freePort());
+  const tcpPort = (await bindTcp(t, await freePort())).address().port;
   for (const [port, bindOther] of [
     [udpPort, bindTcp],
     [tcpPort, bindUdp],
@@ -118,7 +127,7 @@ t.test('a failed bind gives one error and leaves nothing open', async (t) => {
 });
 
 t.test('with port 0, a number whose UDP side is taken is passed over', async (t) => {
-  const taken = await bindUdp(t, 0);
+  const taken = await bindUdp(t, await freePort());
   // The kernel cannot be made to pick that number, so the first TCP bind is steered to it.
   const listen = net.Server.prototype.listen;
   const restore = () => Object.assign(net.Server.prototype, { listen });
@@ -301,19 +310,26 @@ t.test(
 
 t.test('unref and close let the process exit, but not in the middle of a request', async (t) => {
   const program = `
+    import { once } from 'node:events';
     import { createServer } from ${JSON.stringify(import.meta.resolve('../../../dist/node/index.js'))};
-    import { connect, identity } from ${JSON.stringify(import.meta.resolve('./clients.js'))};
+    const identity = ${JSON.stringify(identity)};
     createServer(identity).unref().listen(0);
     createServer({ ...identity, tcp: false }).listen(0).unref();
-    const server = createServer(identity, (req, res) => {
-      server.close(() => console.log('closed'));
-      res.end('answered');
-    });
-    server.listen(0, async () => {
-      const client = await connect({ teardown() {} }, 'h3', server.address().port);
-      server.unref();
-      console.log((await client.fetch()).text);
-    });`;
-  const { stdout } = await promisify(execFile)(process.execPath, ['--input-type=module', '-e', program]);
-  t.equal(stdout, 'answered\nclosed\n');
+    const ports = [];
+    for (const method of ['close', 'unref']) {
+      const server = createServer({ ...identity, quic: { keepAlive: true } }, (req, res) => {
+        server[method]();
+        setTimeout(() => res.end(method), 50).unref();
+      });
+      await once(server.listen(0, '127.0.0.1'), 'listening');
+      ports.push(server.address().port);
+    }
+    console.log(JSON.stringify(ports));`;
+  const child = spawn(process.execPath, ['--input-type=module', '-e', program]);
+  t.teardown(() => child.kill());
+  const exited = once(child, 'exit');
+  const [closing, unreferenced] = JSON.parse(await once(child.stdout, 'data'));
+  t.match(await fetchOver(t, 'h3', closing), { text: 'close' });
+  t.match(await fetchOver(t, 'h3', unreferenced), { text: 'unref' });
+  t.strictSame(await exited, [0, null]);
 });

@@ -64,13 +64,13 @@ t.test('a request after GOAWAY is rejected', async (t) => {
 });
 
 t.test('a request whose body does not match its content-length is aborted', async (t) => {
-  const failure = deferred();
-  const { client } = await pair(t, {}, (req) => text(req).then(failure.resolve, failure.resolve));
+  const request = deferred();
+  const { client } = await pair(t, {}, request.resolve);
   const call = client.open({ method: 'POST', fields: ['content-length', '10'] });
   call.write('short');
-  await sleep(20);
+  const req = await request.promise;
   call.exchange.stream.end();
-  t.match(await failure.promise, { code: 'ECONNRESET' });
+  await t.rejects(text(req), { code: 'ECONNRESET' });
 });
 
 t.test('a response short of its content-length fails at the client, with a warning', async (t) => {
@@ -140,7 +140,7 @@ t.test('requestTimeout, headersTimeout and timeout', async (t) => {
 });
 
 t.test('a quiet request outlasts the idle timeout', async (t) => {
-  const { client } = await pair(t, { quic: { idleTimeout: 300 } }, (req, res) => setTimeout(ok, 700, req, res));
+  const { client } = await pair(t, { quic: { idleTimeout: 800 } }, (req, res) => setTimeout(ok, 1700, req, res));
   t.match(await client.fetch(), { text: 'ok' });
 });
 

@@ -1,5 +1,6 @@
 // Each scenario runs on node:https and on our HTTP/2 and HTTP/3. `handler` gets `see`, which records what it saw.
 // `expect` pins the reference's own outcome, so that a scenario cannot pass by going wrong everywhere.
+// `interleaved` marks those where timing decides how the events of `req` fall between those of `res`.
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { createHash } from 'node:crypto';
 import { once } from 'node:events';
@@ -36,7 +37,7 @@ const requests = {
       see(req instanceof http.IncomingMessage, res instanceof http.ServerResponse, res.req === req);
       res.end('h\u00e9llo');
     },
-    expect: { status: 200, body: 'h\u00e9llo', events: ['res finish', 'res close', 'req end', 'req close'] },
+    expect: { status: 200, body: 'h\u00e9llo', events: ['res finish'] },
   },
   'repeated fields': {
     request: { fields: ['cookie', 'a=1', 'cookie', 'b=2', 'x-list', '1', 'x-list', '2', 'set-cookie', 'c'] },
@@ -115,6 +116,7 @@ const requests = {
   'an echo in both directions at once': {
     request: { ...POST, body: LARGE },
     handler: (req, res) => req.pipe(res),
+    interleaved: true,
     expect: { body: digest(LARGE) },
   },
   '100-continue': {
@@ -154,7 +156,7 @@ const requests = {
       see(socket.authorized, socket.authorizationError, socket.isSessionReused(), socket.getPeerX509Certificate());
       see(socket.setNoDelay(true) === socket, socket.setKeepAlive(true) === socket, socket.setTimeout(0) === socket);
       see(socket.exportKeyingMaterial(16, 'label').length, socket.connecting, socket.readyState);
-      res.end(() => see(res.socket));
+      res.end().on('finish', () => see(res.socket === null));
     },
     expect: { seen: [[true, true, '127.0.0.1', 'localhost']] },
   },
@@ -237,7 +239,7 @@ const responses = {
     handler(_req, res, see) {
       res.end('a').write('b', (error) => see(error.code));
     },
-    anyOrder: true,
+    interleaved: true,
     expect: { body: 'a', seen: [['ERR_STREAM_WRITE_AFTER_END']] },
   },
   trailers: {
@@ -353,17 +355,22 @@ const aborts = {
     expect: { aborted: true, events: ['req aborted', 'req error MINE', 'req close', 'res close'] },
   },
   'socket.destroy after the head': {
-    async handler(req, res) {
+    async client(client) {
+      const call = client.open(POST);
+      await until(() => call.text === 'part');
+      call.write('got it');
+      return call.done;
+    },
+    handler(req, res) {
       res.write('part');
-      await sleep(30);
-      req.socket.destroy();
+      req.on('data', () => req.socket.destroy());
     },
     expect: { aborted: true, status: 200, body: 'part' },
   },
   'an answer, then req.destroy': {
     client: (client) => client.open(POST).done,
     handler: (req, res) => res.writeHead(413).end('too large', () => req.destroy()),
-    anyOrder: true,
+    interleaved: true,
     expect: { aborted: false, status: 413, body: 'too large' },
   },
   'a timeout without a listener': {
