@@ -109,14 +109,15 @@ t.test('a loop of writes ends when the connection has just closed', async (t) =>
 });
 
 t.test('waitUntilAvailable', async (t) => {
-  const { network, near, far } = await sessionPair({ transport: { maxUnidirectionalStreams: 4 } });
-  const first = await near.createUnidirectionalStream();
-  t.equal(await failureOf(near.createUnidirectionalStream()), 'QuotaExceededError');
-  const second = near.createUnidirectionalStream({ waitUntilAvailable: true });
-  await network.until(first.close());
-  await network.runAsync(200);
-  await readAll(await next(far.incomingUnidirectionalStreams));
-  t.equal((await network.until(second)).locked, false);
+  const { network, near, far } = await sessionPair({ transport: { maxBidirectionalStreams: 2 } });
+  const first = await near.createBidirectionalStream();
+  t.equal(await failureOf(near.createBidirectionalStream()), 'QuotaExceededError', 'the session holds the other one');
+  const second = near.createBidirectionalStream({ waitUntilAvailable: true });
+  await network.until(first.writable.close());
+  t.ok(await isPending(second, network));
+  const { readable, writable } = await next(far.incomingBidirectionalStreams);
+  readable.pipeTo(writable);
+  t.equal((await network.until(second)).writable.locked, false);
 });
 
 t.test('abort overtakes a blocked write, and a close in progress', async (t) => {
