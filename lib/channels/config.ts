@@ -13,7 +13,7 @@ export interface Config extends Required<Omit<ChannelOptions, 'codec'>> {
 }
 
 const DELIVERIES: readonly unknown[] = ['ordered', 'unordered', 'unreliable', 'latest', 'timed', 'grouped'];
-const MIB = 2 ** 20;
+const MIB = 1_048_576;
 
 export function resolveConfig(name: string, options: ChannelOptions): Config {
   const check = (option: string, valid: unknown, expected: string): void => {

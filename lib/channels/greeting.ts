@@ -16,7 +16,7 @@ function signatures(configs: readonly Config[]): [name: string, signature: strin
 export function encodeGreeting(configs: readonly Config[]): Uint8Array {
   const layout = encodeUtf8(JSON.stringify(signatures(configs)));
   if (configs.length > MAX_CHANNELS || layout.length > MAX_LAYOUT_SIZE) {
-    throw invalidArgument(`A layout takes up to ${MAX_CHANNELS} channels and ${MAX_LAYOUT_SIZE} bytes`);
+    throw invalidArgument(`A layout takes up to ${MAX_CHANNELS} channels, with short names`);
   }
   return new Writer().varint(GREETING).varint(VERSION).varint(layout.length).bytes(layout).finish();
 }

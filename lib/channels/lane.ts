@@ -71,9 +71,9 @@ export class Lane {
       }
       await (this.abandoned ? writer.abort() : writer.close());
       this.#cancelTimer();
-    } catch (error) {
+    } catch {
       this.abandon();
-      if (config.reliable) link.streamFailed(error);
+      if (config.reliable) link.streamFailed();
     }
     // Of a group, most of what was written has arrived long before it is reset.
     if (this.abandoned && config.delivery === 'timed') this.#outbox.dropped += this.#written;
@@ -97,7 +97,9 @@ export class Lane {
       for (const message of batch) parts.push(config.compress ? await message.deflated() : message.record);
       const bytes = parts.length > 1 ? concatBytes(parts) : parts[0];
       for (let offset = 0; offset < bytes.length; offset += writeSize) {
-        while (outbox.delay > 0 && !this.abandoned) await link.sleep(outbox.delay);
+        while (outbox.delay > 0 && !this.abandoned) {
+          await new Promise<void>((resolve) => link.after(outbox.delay, resolve));
+        }
         if (this.abandoned) return;
         const slice = bytes.subarray(offset, offset + writeSize);
         outbox.spend(slice.length);

@@ -5,6 +5,7 @@ import { errorOfClose, protocolError } from './errors.js';
 import { Monitor } from './monitor.js';
 import { CLOSE_CODE } from './wire.js';
 
+/** Well above what a browser takes to open a stream, so that a second call is seldom made in vain. */
 const OPEN_RETRY_DELAY = 100;
 
 /** Streams fail just before their session closes. One that fails this long before was reset by the peer. */
@@ -51,8 +52,8 @@ export class Link {
   }
 
   /** A reliable channel's stream broke, so its messages can no longer all arrive. */
-  streamFailed(cause?: unknown): void {
-    this.after(CLOSE_GRACE, () => this.fail(protocolError(cause)));
+  streamFailed(): void {
+    this.after(CLOSE_GRACE, () => this.fail(protocolError()));
   }
 
   /** Calls back after `delay`, or as soon as the session closes. Returns what cancels that. */
@@ -69,10 +70,6 @@ export class Link {
     const timer = setTimeout(fire, this.isClosed ? 0 : Math.ceil(delay));
     this.#timers.add(fire);
     return cancel;
-  }
-
-  sleep(delay: number): Promise<void> {
-    return new Promise((resolve) => this.after(delay, resolve));
   }
 
   /**
@@ -141,6 +138,6 @@ export class Link {
   #close(error: unknown): void {
     this.isClosed = true;
     this.#settle(error);
-    for (const fire of [...this.#timers]) fire();
+    for (const fire of this.#timers) fire();
   }
 }

@@ -17,14 +17,11 @@ const LOSS_FADE = 0.95;
 
 /** The recent share of lost datagrams, from running totals. One that is only late cancels out in the next report. */
 export class LossMeter {
+  share = 0;
   #sentTotal = 0;
   #lostTotal = 0;
   #sent = 0;
   #lost = 0;
-
-  get share(): number {
-    return Math.max(0, this.#lost / this.#sent || 0);
-  }
 
   report(sentTotal: number, receivedTotal: number): void {
     if (sentTotal <= this.#sentTotal) return;
@@ -33,5 +30,6 @@ export class LossMeter {
     this.#lost = this.#lost * LOSS_FADE + lostTotal - this.#lostTotal;
     this.#sentTotal = sentTotal;
     this.#lostTotal = lostTotal;
+    this.share = Math.max(0, this.#lost / this.#sent);
   }
 }

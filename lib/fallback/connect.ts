@@ -21,7 +21,7 @@ export function connectWith(
     const { fallbackDelay = 1000, fallbackUrl = url, requireUnreliable } = options;
     if (!/^https:[^#]*$/.test(new URL(url).href)) throw new DOMException('The URL must be https:', 'SyntaxError');
     if (!(fallbackDelay >= 0 && fallbackDelay < 2 ** 31))
-      throw new RangeError('fallbackDelay must be from 0 to 2^31 - 1');
+      throw new RangeError('fallbackDelay must be a number from 0 to 2^31 - 1');
     if (requireUnreliable && !native)
       throw new DOMException('requireUnreliable needs WebTransport', 'NotSupportedError');
 

@@ -13,8 +13,8 @@ export class SocketConnector implements SessionConnector {
   readonly #protocols: string[];
 
   constructor(openSocket: OpenSocket, url: string, { protocols = [], headers }: WebTransportOptions) {
-    const wishes: Wishes = { protocols: [...protocols], headers: headers ? [...new Headers(headers)] : [] };
-    this.#protocols = wishes.protocols;
+    const wishes: Wishes = { protocols, headers: headers ? [...new Headers(headers)] : [] };
+    this.#protocols = protocols;
     this.#socket = openSocket(url, [SUBPROTOCOL, WISHES_PREFIX + toHex(encodeUtf8(JSON.stringify(wishes)))]);
   }
 
@@ -23,14 +23,13 @@ export class SocketConnector implements SessionConnector {
     let cause: unknown;
     const fail = (): void => {
       const cure = 'It needs webTransport.fallback and a trusted certificate';
-      handler.onError('ERR_WEBTRANSPORT_FALLBACK', `The server took no WebSocket. ${cure}`, cause);
+      handler.onError('ERR_WEBTRANSPORT_FALLBACK', `The WebSocket failed. ${cure}`, cause);
     };
     socket.onerror = ({ error }): void => {
       cause = error;
     };
     socket.onclose = fail;
     socket.onmessage = ({ data }): void => {
-      socket.onmessage = null;
       try {
         const { status, protocol = '', headers }: Answer = JSON.parse(data as string);
         if (status === 200 && (protocol === '' || this.#protocols.includes(protocol))) {
