@@ -3,14 +3,14 @@ import { existsSync, mkdirSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { generateCertificate } from '../node/index.js';
 import { codedError } from '../node/internal.js';
-import { type Command, ExitCode, parse, type Quantity, readQuantity, usageError } from './command.js';
+import { ExitCode, parse, type Quantity, readQuantity, usageError } from './command.js';
 
 const KEY_TYPES = ['ec', 'rsa', 'ed25519'] as const;
 const DAYS: Quantity = { min: 1, max: 3650, integer: true, expected: 'a whole number from 1 to 3650' };
 /** W3C WebTransport, "custom certificate requirements". */
 const MAX_PINNED_DAYS = 14;
 
-const usage = `Usage: quillon cert [host...] [options]
+export const usage: string = `Usage: quillon cert [host...] [options]
 
 Writes a self-signed cert.pem and its key.pem, for the given names and addresses
 (default: localhost, 127.0.0.1 and ::1), and prints the hash that browsers pin.
@@ -20,7 +20,7 @@ Writes a self-signed cert.pem and its key.pem, for the given names and addresses
   --type <type>      ec (default), rsa or ed25519; browsers pin only ec
   --force            replace existing files`;
 
-async function run(args: string[]): Promise<number> {
+export async function run(args: string[]): Promise<number> {
   const { values, positionals: hosts } = parse(
     args,
     { out: { type: 'string' }, days: { type: 'string' }, type: { type: 'string' }, force: { type: 'boolean' } },
@@ -51,5 +51,3 @@ async function run(args: string[]): Promise<number> {
   }
   return ExitCode.success;
 }
-
-export const cert: Command = { usage, run };

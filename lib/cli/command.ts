@@ -1,8 +1,8 @@
 import { type ParseArgsConfig, parseArgs } from 'node:util';
-import { codedError } from '../node/internal.js';
 
 export const ExitCode = { success: 0, failure: 1, usage: 2, httpError: 3 } as const;
 
+/** What the module of each command exports. */
 export interface Command {
   readonly usage: string;
   /** Resolves to the exit code. */
@@ -12,7 +12,7 @@ export interface Command {
 export const USAGE_ERROR = 'ERR_QUILLON_USAGE';
 
 export function usageError(message: string): Error {
-  return codedError(USAGE_ERROR, message);
+  return Object.assign(new Error(message), { code: USAGE_ERROR });
 }
 
 type Options = NonNullable<ParseArgsConfig['options']>;

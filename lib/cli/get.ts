@@ -5,7 +5,7 @@ import type { Writable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import { type RequestOptions, get as sendRequest } from '../node/index.js';
 import { codedError } from '../node/internal.js';
-import { type Command, DURATION, ExitCode, parse, printable, readQuantity, usageError } from './command.js';
+import { DURATION, ExitCode, parse, printable, readQuantity, usageError } from './command.js';
 import { Progress } from './progress.js';
 import { Trace } from './trace.js';
 
@@ -13,7 +13,7 @@ const MAX_REDIRECTS = 10;
 const REDIRECTS = [301, 302, 303, 307, 308];
 const DEFAULT_TIMEOUT = 30_000;
 
-const usage = `Usage: quillon get <url> [options]
+export const usage: string = `Usage: quillon get <url> [options]
 
 Writes the body to stdout. Follows redirects. Where UDP gets no answer it uses
 HTTP/1.1 over TCP, and says so. A status other than 2xx gives exit code 3.
@@ -124,7 +124,7 @@ async function saveBody(response: IncomingMessage, file: string, showProgress: b
   }
 }
 
-async function run(args: string[]): Promise<number> {
+export async function run(args: string[]): Promise<number> {
   const { values, positionals } = parse(args, OPTIONS, 1);
   const { output, quiet } = values;
   const url = readUrl(positionals[0]);
@@ -158,5 +158,3 @@ async function run(args: string[]): Promise<number> {
   console.error(printable(`quillon: The server answered ${status} ${response.statusMessage}`));
   return ExitCode.httpError;
 }
-
-export const get: Command = { usage, run };

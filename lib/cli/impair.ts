@@ -2,7 +2,6 @@ import { lookup } from 'node:dns/promises';
 import { type Impairment, Relay } from '../node/internal.js';
 import {
   authority,
-  type Command,
   DURATION,
   ExitCode,
   interrupted,
@@ -23,7 +22,7 @@ const RATE: Quantity = {
 const SIZE: Quantity = { min: 1, max: 65_535, integer: true, expected: 'a number of bytes up to 65535' };
 const SEED: Quantity = { min: 0, max: 2 ** 32 - 1, integer: true, expected: 'a whole number below 2^32' };
 
-const usage = `Usage: quillon impair [host:]<port> [options]
+export const usage: string = `Usage: quillon impair [host:]<port> [options]
 
 Relays UDP to that server (default host: 127.0.0.1) through a bad network. Point
 the client at the relay's port. Each option applies to each direction.
@@ -68,7 +67,7 @@ async function addressesOf(host: string): Promise<string[]> {
   return [...new Set(found.sort((a, b) => a.family - b.family).map(({ address }) => address))];
 }
 
-async function run(args: string[]): Promise<number> {
+export async function run(args: string[]): Promise<number> {
   const { values, positionals } = parse(args, OPTIONS, 1);
   const read = (name: keyof typeof OPTIONS, quantity: Quantity): number | undefined =>
     readQuantity(name, values[name], quantity);
@@ -102,5 +101,3 @@ async function run(args: string[]): Promise<number> {
   }
   return ExitCode.success;
 }
-
-export const impair: Command = { usage, run };

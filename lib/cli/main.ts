@@ -1,12 +1,8 @@
 #!/usr/bin/env node
 import { createRequire } from 'node:module';
-import { cert } from './cert.js';
 import { type Command, ExitCode, printable, USAGE_ERROR, usageError } from './command.js';
-import { get } from './get.js';
-import { impair } from './impair.js';
-import { serve } from './serve.js';
 
-const COMMANDS = new Map<string, Command>(Object.entries({ serve, cert, get, impair }));
+const COMMANDS = ['serve', 'cert', 'get', 'impair'];
 
 const USAGE = `Usage: quillon <command> [options]
 
@@ -34,8 +30,8 @@ async function dispatch([name, ...args]: string[]): Promise<number> {
   }
   if (isHelp(name)) return print(USAGE);
   if (name === '--version') return print(createRequire(import.meta.url)('../../package.json').version);
-  const command = COMMANDS.get(name);
-  if (command === undefined) throw usageError(`Unknown command "${name}"`);
+  if (!COMMANDS.includes(name)) throw usageError(`Unknown command "${name}"`);
+  const command: Command = await import(`./${name}.js`);
   return args.some(isHelp) ? print(command.usage) : command.run(args);
 }
 
@@ -43,7 +39,7 @@ function report({ message, code }: NodeJS.ErrnoException, name: string): number 
   const suffix = code === undefined || code === USAGE_ERROR || message.includes(code) ? '' : ` (${code})`;
   console.error(`quillon: ${printable(message)}${suffix}`);
   if (code !== USAGE_ERROR) return ExitCode.failure;
-  console.error(`Try "quillon ${COMMANDS.has(name) ? `${name} ` : ''}--help".`);
+  console.error(`Try "quillon ${COMMANDS.includes(name) ? `${name} ` : ''}--help".`);
   return ExitCode.usage;
 }
 

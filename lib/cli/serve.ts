@@ -6,23 +6,13 @@ import { isAbsolute, relative, sep } from 'node:path';
 import serveStatic from 'serve-static';
 import { createServer, generateCertificate } from '../node/index.js';
 import { codedError } from '../node/internal.js';
-import {
-  authority,
-  type Command,
-  ExitCode,
-  interrupted,
-  PORT,
-  parse,
-  printable,
-  readQuantity,
-  usageError,
-} from './command.js';
+import { authority, ExitCode, interrupted, PORT, parse, printable, readQuantity, usageError } from './command.js';
 
 const DEFAULT_PORT = 4433;
 /** How long requests in flight may take to finish after Ctrl-C. */
 const GRACE = 5000;
 
-const usage = `Usage: quillon serve [dir] [options]
+export const usage: string = `Usage: quillon serve [dir] [options]
 
 Serves the files of a folder (default: this one), but for those whose name starts with a dot.
 
@@ -56,7 +46,7 @@ function fileHandler(root: string, isQuiet: boolean): RequestListener {
   };
 }
 
-async function run(args: string[]): Promise<number> {
+export async function run(args: string[]): Promise<number> {
   const { values, positionals } = parse(
     args,
     {
@@ -95,5 +85,3 @@ async function run(args: string[]): Promise<number> {
   clearTimeout(deadline);
   return ExitCode.success;
 }
-
-export const serve: Command = { usage, run };
