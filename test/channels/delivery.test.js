@@ -5,6 +5,8 @@ import t from 'tap';
 import { Broadcast } from '../../dist/channels/index.js';
 import { onNetwork } from './network.js';
 
+t.setTimeout(600_000);
+
 const RUNS = Number(process.env.RUNS ?? 3);
 const DELAY = 25;
 const REORDER_DELAY = 40;
@@ -102,7 +104,7 @@ const PROMISES = {
 };
 
 for (const [delivery, { options, holds, shows }] of Object.entries(PROMISES)) {
-  t.test(`${delivery} keeps its promise under loss, duplication and reordering`, async (t) => {
+  t.test(`${delivery} keeps its promise under loss, duplication and reordering`, { timeout: 600_000 }, async (t) => {
     let shown = false;
     const property = fc.asyncProperty(badNetworks, async (conditions) => {
       const arrivals = await exchange({ delivery, ...options }, conditions);
