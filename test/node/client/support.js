@@ -43,8 +43,8 @@ export async function listenRaw(t, onRequest, port = 0) {
 
 /** A UDP port that takes datagrams and says nothing. */
 export async function listenSilently(t, port = 0) {
-  const socket = Object.assign(createSocket('udp4'), { datagrams: 0 });
-  socket.on('message', () => socket.datagrams++);
+  const socket = Object.assign(createSocket('udp4'), { senders: new Set() });
+  socket.on('message', (_bytes, { port }) => socket.senders.add(port));
   await once(socket.bind(port, HOST), 'listening');
   t.teardown(() => socket.close());
   return Object.assign(socket, { port: socket.address().port });
