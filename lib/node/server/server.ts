@@ -241,7 +241,7 @@ export class QuillonServer extends https.Server {
 
   setSecret(secret: Secret | readonly Secret[]): void {
     this.#http3.listener.setSecret(secret);
-    this.#tls.ignoreTicketKeys();
+    this.#tls.markSecretsShared();
   }
 
   stats(): ServerStats {

@@ -1,37 +1,32 @@
-import { constants, randomBytes } from 'node:crypto';
+import { randomBytes } from 'node:crypto';
 import type { SecureContext, SecureContextOptions } from 'node:tls';
 import { type CryptoProvider, secureRandom } from '../../crypto/index.js';
-import { type ServerContext, serverTls, TicketKeys, type TlsFactory } from '../../tls13/index.js';
-import { checkBoolean, checkFunction, checkInteger, codedError } from '../errors.js';
+import { type ServerContext, serverTls, type TicketKeys, type TlsFactory } from '../../tls13/index.js';
+import { checkBoolean, checkFunction, codedError } from '../errors.js';
 import { type KeylogListener, resolveCrypto, resolveSecrets, type ServerTlsOptions, toKeylog } from './options.js';
+import { TicketSource, ticketsFor } from './resumption.js';
 import { QuicContext, quicContextOf, toSecureContext } from './secure-context.js';
 
 type SniCallback = NonNullable<ServerTlsOptions['SNICallback']>;
 
-/** RFC 8446 §4.6.1, in seconds. */
-const MAX_TICKET_LIFETIME = 7 * 24 * 60 * 60;
-
 /** As in `tls.Server.addContext`, `*` stands for any part of one label. */
 function hostnamePattern(hostname: string): RegExp {
   const literals = hostname.split('*').map((part) => part.replace(/\W/g, '\\$&'));
-  return new RegExp(`^${literals.join('[^.]*')}$`);
+  return new RegExp(`^${literals.join('[^.]*')}$`, 'i');
 }
 
 /** A server's TLS options, which can change while it runs. Each handshake sees the latest. */
 export class ServerTls {
   readonly crypto: CryptoProvider;
-  /** Whether the secrets are the user's, from `secret`. Otherwise there is one random one. */
-  readonly hasSharedSecret: boolean;
   readonly #alpn: readonly string[];
   readonly #earlyData: boolean | undefined;
   readonly #requestCert: boolean;
   readonly #rejectUnauthorized: boolean;
   readonly #sniCallback: SniCallback | undefined;
-  readonly #tickets: TicketKeys | undefined;
+  readonly #alpnCallback: ServerTlsOptions['ALPNCallback'];
+  readonly #ticketSource: TicketSource;
   readonly #named = new Map<string, { pattern: RegExp; context: QuicContext }>();
-  #secrets: readonly Uint8Array[];
-  #ticketKeys: Uint8Array | undefined;
-  #ignoresTicketKeys: boolean;
+  #tickets: TicketKeys | undefined;
   #context: QuicContext;
   #factory: TlsFactory;
   #warnedOfContext = false;
@@ -39,25 +34,26 @@ export class ServerTls {
   constructor(options: ServerTlsOptions, alpn: readonly string[]) {
     const secrets = resolveSecrets(options.secret);
     this.crypto = resolveCrypto(options.crypto);
-    this.hasSharedSecret = secrets !== undefined;
-    this.#ignoresTicketKeys = this.hasSharedSecret;
-    this.#secrets = secrets ?? [randomBytes(32)];
     this.#alpn = alpn;
     this.#earlyData = checkBoolean('earlyData', options.earlyData);
     this.#requestCert = options.requestCert === true;
     this.#rejectUnauthorized = options.rejectUnauthorized !== false;
     this.#sniCallback = checkFunction('SNICallback', options.SNICallback ?? undefined);
-    if (!((options.secureOptions ?? 0) & constants.SSL_OP_NO_TICKET)) {
-      const lifetime = checkInteger('sessionTimeout', options.sessionTimeout || undefined);
-      this.#tickets = new TicketKeys(this.#secrets, lifetime && Math.min(lifetime, MAX_TICKET_LIFETIME));
-    }
+    this.#alpnCallback = checkFunction('ALPNCallback', options.ALPNCallback ?? undefined);
+    this.#ticketSource = new TicketSource(secrets ?? [randomBytes(32)], secrets !== undefined);
+    this.#tickets = ticketsFor(options, this.#ticketSource);
     if (options.ticketKeys) this.setTicketKeys(options.ticketKeys);
     this.#context = new QuicContext(options);
-    this.#factory = this.#createFactory(this.#context);
+    this.#factory = this.#createFactory(this.#context, this.#tickets);
   }
 
   get secrets(): readonly Uint8Array[] {
-    return this.#secrets;
+    return this.#ticketSource.secrets;
+  }
+
+  /** Whether the secrets are the user's, from `secret`. Otherwise there is one random one. */
+  get hasSharedSecret(): boolean {
+    return this.#ticketSource.shared;
   }
 
   /** False if no handshake can succeed. */
@@ -66,32 +62,37 @@ export class ServerTls {
   }
 
   setSecrets(secrets: readonly Uint8Array[]): void {
-    this.#secrets = secrets;
-    this.#tickets?.setSecrets(this.#ticketKeys ? [this.#ticketKeys] : secrets);
-  }
-
-  /** Node's `ticketKeys` are the source of QUIC's ticket keys too, unless there is a `secret`. */
-  setTicketKeys(keys: Uint8Array): void {
-    if (this.#ignoresTicketKeys) return;
-    this.#ticketKeys = Buffer.from(keys);
-    this.setSecrets(this.#secrets);
+    this.#ticketSource.secrets = secrets;
+    this.#rekey();
   }
 
   /** For a server that is given its first `secret` while it runs. */
-  ignoreTicketKeys(): void {
-    this.#ignoresTicketKeys = true;
-    this.#ticketKeys = undefined;
-    this.setSecrets(this.#secrets);
+  markSecretsShared(): void {
+    this.#ticketSource.shared = true;
+    this.#rekey();
+  }
+
+  setTicketKeys(keys: Uint8Array): void {
+    this.#ticketSource.ticketKeys = Buffer.from(keys);
+    this.#rekey();
+  }
+
+  #rekey(): void {
+    this.#tickets?.setSecrets(this.#ticketSource.current);
   }
 
   /** Changes nothing if it throws. `alongside` makes the same change elsewhere, and may throw too. */
   setSecureContext(options: SecureContextOptions, alongside?: () => void): void {
     const context = new QuicContext(options);
-    const factory = this.#createFactory(context);
+    const tickets = ticketsFor(options, this.#ticketSource);
+    const factory = this.#createFactory(context, tickets);
     alongside?.();
     this.#context = context;
+    this.#tickets = tickets;
     this.#factory = factory;
-    if (options.ticketKeys) this.setTicketKeys(options.ticketKeys);
+    if (options.ticketKeys) this.#ticketSource.ticketKeys = Buffer.from(options.ticketKeys);
+    else this.#ticketSource.renew();
+    this.#rekey();
   }
 
   /** Returns the context in the form that `tls.Server` takes. */
@@ -105,10 +106,10 @@ export class ServerTls {
   }
 
   factory(keylog?: KeylogListener): TlsFactory {
-    return keylog ? this.#createFactory(this.#context, keylog) : this.#factory;
+    return keylog ? this.#createFactory(this.#context, this.#tickets, keylog) : this.#factory;
   }
 
-  #createFactory(context: QuicContext, keylog?: KeylogListener): TlsFactory {
+  #createFactory(context: QuicContext, tickets: TicketKeys | undefined, keylog?: KeylogListener): TlsFactory {
     return serverTls({
       ...context.algorithms,
       crypto: this.crypto,
@@ -118,7 +119,7 @@ export class ServerTls {
       credentials: (servername) => this.#select(servername),
       requestCert: this.#requestCert,
       rejectUnauthorized: this.#rejectUnauthorized,
-      tickets: this.#tickets,
+      tickets,
       earlyData: this.#earlyData,
       keylog: toKeylog(keylog),
     });
@@ -126,11 +127,19 @@ export class ServerTls {
 
   /** As in Node, `SNICallback` replaces the added contexts, and of those the latest that matches wins. */
   #select(servername: string | undefined): ServerContext | Promise<ServerContext> {
+    this.#passAlpnCallback(servername);
     if (!servername) return this.#complete(undefined);
     if (this.#sniCallback) return this.#ask(this.#sniCallback, servername);
     let match: QuicContext | undefined;
     for (const { pattern, context } of this.#named.values()) if (pattern.test(servername)) match = context;
     return this.#complete(match);
+  }
+
+  /** The callback does not choose QUIC's protocol, but it may be a gate. It is shown what browsers offer over TCP too. */
+  #passAlpnCallback(servername = ''): void {
+    if (!this.#alpnCallback) return;
+    if (this.#alpnCallback({ servername, protocols: [...this.#alpn, 'h2', 'http/1.1'] }) !== undefined) return;
+    throw codedError('ERR_TLS_ALPN_CALLBACK_REFUSED', 'ALPNCallback returned undefined, which refuses the connection');
   }
 
   async #ask(sniCallback: SniCallback, servername: string): Promise<ServerContext> {

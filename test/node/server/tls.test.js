@@ -118,6 +118,8 @@ t.test('addContext', async (t) => {
   ]) {
     t.strictSame(await answers(t, server, { servername, rejectUnauthorized: false }), both(expected), servername);
   }
+  const shouted = await answers(t, server, { servername: 'WWW.Example.test', rejectUnauthorized: false });
+  t.equal(shouted[1], 'other', 'case does not matter');
   const foreign = tls.createSecureContext(pem(ec));
   t.throws(() => server.addContext('a', foreign), { code: 'ERR_TLS_INVALID_CONTEXT', message: /from 'quillon'/ });
   t.throws(() => server.addContext('', pem(ec)), { code: 'ERR_TLS_REQUIRED_SERVER_NAME' });
@@ -146,6 +148,14 @@ t.test('SNICallback', async (t) => {
     { error: { cause: { message: 'unknown host' } }, from: '127.0.0.1' },
     { error: { code: 'ERR_TLS_INVALID_CONTEXT' } },
   ]);
+});
+
+t.test('ALPNCallback can refuse a name', async (t) => {
+  const ALPNCallback = ({ servername }) => (servername === 'localhost' ? 'http/1.1' : undefined);
+  const server = await serveWith(t, { ...pem(ec), ALPNCallback });
+  const offer = { ALPNProtocols: ['http/1.1'], rejectUnauthorized: false };
+  t.strictSame(await answers(t, server, offer), both('ec'));
+  t.strictSame(await answers(t, server, { ...offer, servername: 'closed.test' }), both('refused'));
 });
 
 t.test('setSecureContext drops no connection', async (t) => {
@@ -223,6 +233,10 @@ t.test('which servers resume a session', async (t) => {
   t.equal(await resume(shared, rotated), 'false undefined');
   const keyed = await start({ ticketKeys });
   t.equal(await resume(keyed, await start({ ticketKeys })), 'true undefined');
+  const renewed = [await start({ ticketKeys }), await start({ ticketKeys })];
+  for (const server of renewed) server.setSecureContext(identity);
+  t.equal(await resume(keyed, renewed[0]), 'false undefined', 'a new context ends old sessions');
+  t.equal(await resume(...renewed), 'true undefined', 'and servers that agreed still do');
   keyed.setSecret(secret);
   t.equal(await resume(shared, keyed), 'true undefined', 'a secret replaces ticketKeys');
   t.equal(await resume(shared, await start({ secret, secureOptions: constants.SSL_OP_NO_TICKET })), 'false undefined');
