@@ -1,6 +1,6 @@
 import { createPrivateKey, type KeyObject, X509Certificate } from 'node:crypto';
 import { codedError, optionError, orNull } from './errors.js';
-import { MAX_CHAIN_LENGTH } from './limits.js';
+import { MAX_CHAIN_LENGTH, MIN_OWN_RSA_BITS, MIN_RSA_BITS } from './limits.js';
 import { type PemInput, type PemSource, readCertificateBlocks, readPem, toBuffer, toList } from './pem.js';
 import { readPfx } from './pfx.js';
 
@@ -66,6 +66,13 @@ function pair(certificates: readonly X509Certificate[], keys: readonly KeyObject
   for (const leaf of certificates) {
     const privateKey = keys.find((key) => leaf.checkPrivateKey(key));
     if (!privateKey) continue;
+    const { modulusLength = MIN_OWN_RSA_BITS } = privateKey.asymmetricKeyDetails ?? {};
+    if (modulusLength < MIN_OWN_RSA_BITS) {
+      throw codedError(
+        'ERR_SSL_EE_KEY_TOO_SMALL',
+        `The key has only ${modulusLength} bits. Make one of ${MIN_RSA_BITS}.`,
+      );
+    }
     const chain = [leaf, ...certificates.filter((other) => !other.raw.equals(leaf.raw))].map(({ raw }) => raw);
     return { privateKey, chain, leaf, bundledAuthorities: [] };
   }

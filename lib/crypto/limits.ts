@@ -15,3 +15,6 @@ export const MIN_RSA_BITS = 2048;
 
 /** Bytes of a peer's public key. RSA-16384 has 2,086, and Node takes time in the square of an exponent's length. */
 export const MAX_PUBLIC_KEY_SIZE = 4096;
+
+/** For one's own key: OpenSSL's security level 1, the least that any version of Node takes. */
+export const MIN_OWN_RSA_BITS = 1024;

@@ -58,7 +58,7 @@ function isWithin(name: GeneralName, base: GeneralName): boolean | undefined {
   if (name.iPAddress !== undefined) return addressIsWithin(name.iPAddress, base.iPAddress ?? '');
   if (name.rfc822Name !== undefined) return mailboxIsWithin(name.rfc822Name, base.rfc822Name ?? '');
   if (name.uniformResourceIdentifier !== undefined) {
-    const host = /^[^:]+:\/\/([\w.-]+)(:\d*)?(\/|$)/.exec(name.uniformResourceIdentifier)?.[1];
+    const host = /^[a-z][a-z\d+.-]*:\/\/([\w.-]+)(:\d+)?(\/|$)/i.exec(name.uniformResourceIdentifier)?.[1];
     return host === undefined ? undefined : hostIsWithin(host, base.uniformResourceIdentifier ?? '');
   }
   if (!name.directoryName || !base.directoryName) return undefined;
@@ -75,13 +75,22 @@ function couldMatchHostIn(name: GeneralName, base: GeneralName): boolean {
   return domainIsWithin(pattern, excluded) || (pattern.includes('*') && parentOf(pattern) === parentOf(excluded));
 }
 
-/** `hostPattern` picks the common names that could be taken for a host where there is no DNS name. */
-function namesOf({ altNames, subject }: CertificateFields, hostPattern: RegExp | undefined): GeneralName[] {
+/**
+ * `hostPattern` picks the common names that could be taken for a host where there is no DNS name. Undefined if the
+ * subject holds a name in a form that others might read differently.
+ */
+function namesOf({ altNames, subject }: CertificateFields, hostPattern: RegExp | undefined): GeneralName[] | undefined {
   const names = [...altNames];
   if (subject.length > 0) names.push({ directoryName: subject });
-  for (const rfc822Name of attributesOf(subject, Oid.emailAddress)) names.push({ rfc822Name });
-  if (hostPattern && altNames.every((name) => name.dNSName === undefined)) {
-    for (const dNSName of attributesOf(subject, Oid.commonName)) if (hostPattern.test(dNSName)) names.push({ dNSName });
+  for (const { ia5String } of attributesOf(subject, Oid.emailAddress)) {
+    if (ia5String === undefined) return undefined;
+    names.push({ rfc822Name: ia5String });
+  }
+  if (!hostPattern || altNames.some((name) => name.dNSName !== undefined)) return names;
+  for (const value of attributesOf(subject, Oid.commonName)) {
+    const dNSName = value.toString();
+    if (value.anyValue || dNSName.includes('\0')) return undefined;
+    if (hostPattern.test(dNSName)) names.push({ dNSName });
   }
   return names;
 }
@@ -93,6 +102,7 @@ export function checkNameConstraints(
   role: 'server' | 'client' | 'authority',
 ): string | undefined {
   const names = namesOf(fields, { server: /^\S+$/, client: /^[\w-]+(\.[\w-]+)+$/, authority: undefined }[role]);
+  if (!names) return 'unsupported or invalid name syntax';
   const permitted = Array.from(constraints.permittedSubtrees ?? []);
   const excluded = Array.from(constraints.excludedSubtrees ?? []);
   if (names.length * (permitted.length + excluded.length) > MAX_NAME_CHECKS) return 'too many name constraints';

@@ -1,4 +1,4 @@
-import type { Name } from '@peculiar/asn1-x509';
+import type { AttributeValue, Name } from '@peculiar/asn1-x509';
 
 /** Whether a host is an IP address rather than a DNS name. */
 export function isIpAddress(host: string): boolean {
@@ -18,13 +18,7 @@ export function canonicalName(name: Name): string[] {
     .map((part) => JSON.stringify(Array.from(part, ({ type, value }) => `${type}=${fold(value.toString())}`).sort()));
 }
 
-/** Throws if one is not of a string type, as node:tls may still read a name from it. */
-export function attributesOf(name: Name, oid: string): string[] {
+export function attributesOf(name: Name, oid: string): AttributeValue[] {
   const attributes = Array.from(name, (part) => Array.from(part)).flat();
-  return attributes
-    .filter(({ type }) => type === oid)
-    .map(({ value }) => {
-      if (value.anyValue) throw new Error(`the attribute ${oid} is not a string`);
-      return value.toString();
-    });
+  return attributes.filter(({ type }) => type === oid).map(({ value }) => value);
 }

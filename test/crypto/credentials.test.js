@@ -1,4 +1,4 @@
-import { createHash, createPrivateKey, X509Certificate } from 'node:crypto';
+import { createHash, createPrivateKey, generateKeyPairSync, X509Certificate } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { createSecureContext } from 'node:tls';
 import t from 'tap';
@@ -142,4 +142,10 @@ t.test('generateCertificate: options', async (t) => {
   ]) {
     await t.rejects(generateCertificate(options), { code: 'ERR_INVALID_ARG_VALUE', message: Object.keys(options)[0] });
   }
+});
+
+t.test('a key that can be broken is refused at start, as in node:tls', async (t) => {
+  const { key, cert } = leaf(undefined, { keys: generateKeyPairSync('rsa', { modulusLength: 768 }) });
+  for (const load of [createSecureContext, loadCredentials])
+    t.throws(() => load({ key, cert }), { code: 'ERR_SSL_EE_KEY_TOO_SMALL' });
 });

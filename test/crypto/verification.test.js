@@ -219,7 +219,7 @@ for (const [verdict, cases] of Object.entries(CASES)) {
 
 await t.test('odd encodings that node:tls refuses', async (t) => {
   const [ISSUER, VALIDITY, SUBJECT] = [3, 4, 5];
-  const [NUMERIC_STRING, UTC_TIME, GENERALIZED_TIME, SET] = [0x12, 0x17, 0x18, 0x31];
+  const [NUMERIC_STRING, TELETEX_STRING, UTC_TIME, GENERALIZED_TIME, SET] = [0x12, 0x14, 0x17, 0x18, 0x31];
   const plain = { chain: [good, middle] };
   const endingAt = (tag, content) =>
     rewritten(plain, 0, (body) => body.content[VALIDITY].content.splice(1, 1, { tag, content }));
@@ -253,6 +253,16 @@ await t.test('odd encodings that node:tls refuses', async (t) => {
       { permit: [{ rfc822Name: 'a.test' }] },
       alsoNamed(utf8Mailbox),
     ),
+    'a mailbox in the subject as a TeletexString': retagged(
+      withMiddle({ permit: [{ rfc822Name: 'a.test' }] }, { subject: { email: 'me@a.test' } }),
+      0,
+      TELETEX_STRING,
+    ),
+    'a common name with a zero byte': withMiddle(
+      { exclude: dns('a.test') },
+      { subject: { CN: 'www.a.test\0.b' }, altNames: [{ iPAddress: '192.0.2.1' }] },
+      { host: '192.0.2.1' },
+    ),
     'a curve given by its parameters': withMiddle({ keys: explicit }),
     'a name that only prints as its issuer': (() => {
       const upper = authority('upper', root, { pathLength: 0 });
@@ -282,6 +292,12 @@ t.test('stricter than some versions of node:tls', async (t) => {
     ourVerdict(withLeaf({ keys: generateKeyPairSync('rsa', { modulusLength: 1024 }) })),
     'UNSPECIFIED',
     'RSA-1024',
+  );
+  const oddScheme = alsoNamed({ uniformResourceIdentifier: 's_://a.test/' });
+  t.equal(
+    ourVerdict(withMiddle({ permit: [{ uniformResourceIdentifier: 'a.test' }] }, oddScheme)),
+    'UNSPECIFIED',
+    'a URI without a valid scheme',
   );
   const twice = [...unknownExtension(false), ...unknownExtension(false)];
   t.equal(ourVerdict(withLeaf({ extra: twice })), 'UNSPECIFIED', 'an extension twice');
