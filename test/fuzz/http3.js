@@ -117,14 +117,14 @@ function meddle(random, recorder) {
 }
 
 /** Every exchange must hear of the end of its connection. */
-function finish({ h3, run }, recorders) {
+async function finish({ h3, run, network }, recorders) {
   const outcome = endOf(h3.quic);
   assert.notEqual(h3.quic.closeReason?.remote === false && h3.quic.closeReason.code, H3ErrorCode.H3_INTERNAL_ERROR);
   h3.close();
   run();
   for (const recorder of recorders) recorder.paused = false;
   for (const recorder of recorders) recorder.onReadable();
-  run();
+  await network.runAsync(200);
   assert.ok(recorders.every((recorder) => recorder.closed));
   return outcome.slice(0, 50);
 }

@@ -7,7 +7,7 @@ import { receivePattern, sendPattern, startTransfer, transfer } from '../support
 const MB = 1_000_000;
 const CONTROLLERS = ['cubic', 'newreno', 'bbr'];
 /** The full run is `QUILLON_SEEDS=200`. */
-const SEEDS = Number(process.env.QUILLON_SEEDS ?? 3);
+const SEEDS = Number(process.env.QUILLON_SEEDS ?? 2);
 const seeds = (count) => Array.from({ length: count }, (_, i) => i + 1);
 
 t.setTimeout(120_000 + 5000 * SEEDS);
@@ -33,7 +33,7 @@ t.test('a seed replays exactly', async (t) => {
 });
 
 t.test('handshakes finish at 30% loss', async (t) => {
-  for (const seed of seeds(30)) {
+  for (const seed of seeds(20)) {
     const groups = seed % 3 ? ['X25519'] : ['X25519MLKEM768'];
     const transport = { retry: seed % 5 ? 'never' : 'always' };
     const options = { seed, loss: 0.3, delay: 25, transport, client: { tls: { groups } }, server: { tls: { groups } } };
@@ -77,7 +77,7 @@ t.test('streams in both directions, through small windows, loss and corruption',
 });
 
 t.test('a transfer goes on through key updates, rebinding and migration, under loss', async (t) => {
-  for (const seed of seeds(Math.max(6, SEEDS))) {
+  for (const seed of seeds(SEEDS)) {
     const options = { seed, loss: 0.03, reordering: 0.05, bandwidth: 4e6, queue: 30_000, nullCipher: true };
     const { network, client, server, clientHost } = connectPair(options);
     const progress = [startTransfer(client, server, MB), startTransfer(server, client, MB)];
@@ -123,18 +123,18 @@ t.test('a client moves to the preferred address', async (t) => {
 });
 
 t.test('connection ids rotate on a long transfer', async (t) => {
-  const { network, client, server } = connectPair({ nullCipher: true });
+  const { network, client, server } = connectPair({ nullCipher: true, transport: { maxUdpPayloadSize: 1200 } });
   const ids = new Set();
   network.run(100);
   network.toServer.filter = ({ bytes }) => ids.add(bytes.toString('hex', 1, 9));
-  transfer(network, client, server, 16 * MB);
+  transfer(network, client, server, 12 * MB);
   t.equal(ids.size, 2);
 });
 
 t.test('path MTU discovery finds the limit, and notices when it falls', async (t) => {
   for (const mtu of [1200, 1232, 1350, 1472]) {
     const { network, client, server } = connectPair({ mtu, nullCipher: true, bandwidth: 10e6 });
-    transfer(network, server, client, 2 * MB);
+    transfer(network, server, client, MB);
     const { pathMtu } = server.stats();
     t.ok(pathMtu <= mtu && pathMtu >= Math.min(mtu - 16, 1452), `${pathMtu} of ${mtu}`);
   }

@@ -1,7 +1,7 @@
 import type { SocketAddress } from '../api.js';
 import { MAX_PATHS, PACKETS_PER_CONNECTION_ID } from '../limits.js';
 import { PathCapacity } from '../recovery/path-capacity.js';
-import { inFormOf, isIpv4 } from '../wire/address.js';
+import { inFormOf, isIpv4, isLoopback } from '../wire/address.js';
 import type { Connection } from './connection.js';
 import { Path } from './path.js';
 
@@ -62,7 +62,9 @@ export class Paths {
     const preferred = isIpv4(remote.address)
       ? ipv4 && { ...ipv4, address: inFormOf(remote.address, ipv4.address) }
       : ipv6;
-    if (preferred !== undefined && this.find(preferred, local) === undefined) this.probe(preferred, local, now);
+    if (preferred === undefined || this.find(preferred, local) !== undefined) return;
+    // §21.5.6: a distant server must not aim our packets at services of this machine.
+    if (!isLoopback(preferred.address) || isLoopback(remote.address)) this.probe(preferred, local, now);
   }
 
   /** Server: only the highest-numbered non-probing packet moves the connection (§9.3). */

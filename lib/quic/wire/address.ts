@@ -11,6 +11,10 @@ export function isIpv4(address: string): boolean {
   return address.includes('.');
 }
 
+export function isLoopback(address: string): boolean {
+  return address === '::1' || /^(::ffff:)?(127\.|7f..:)/.test(address);
+}
+
 /** `ipv4` in the form that the socket of `like` uses: a dual-stack socket shows IPv4 peers as mapped addresses. */
 export function inFormOf(like: string, ipv4: string): string {
   return like.startsWith(IPV4_MAPPED_PREFIX) ? IPV4_MAPPED_PREFIX + ipv4 : ipv4;

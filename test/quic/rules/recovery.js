@@ -1,6 +1,6 @@
 // Acknowledgments, loss detection and retransmission. Sections are those of RFC 9000 unless named.
 import t from 'tap';
-import { ackOf, PING, ROLES, RTT, ScriptedPeer } from '../support/scripted-peer/index.js';
+import { ackOf, PING, ROLES, RTT, ScriptedPeer } from '../../support/scripted-peer/index.js';
 
 const PADDING = { type: 'PADDING' };
 const MAX_ACK_DELAY = 25;

@@ -1,7 +1,7 @@
 // Everything that a peer can grow, pushed past its bound.
 import t from 'tap';
-import * as limits from '../../dist/quic/limits.js';
-import { ackOf, concat, PING, RTT, ScriptedPeer } from '../support/scripted-peer/index.js';
+import * as limits from '../../../dist/quic/limits.js';
+import { ackOf, concat, PING, RTT, ScriptedPeer } from '../../support/scripted-peer/index.js';
 
 const times = (count, make) => Array.from({ length: count }, (_, i) => make(i));
 const byteAt = (id, offset) => ({ type: 'STREAM', id, offset, data: 'x' });

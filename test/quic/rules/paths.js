@@ -1,6 +1,6 @@
 // Connection ids, path validation, migration and the path's MTU. Sections are those of RFC 9000.
 import t from 'tap';
-import { concat, hex, PING, ROLES, RTT, ScriptedPeer, uint } from '../support/scripted-peer/index.js';
+import { concat, hex, PING, ROLES, RTT, ScriptedPeer, uint } from '../../support/scripted-peer/index.js';
 
 const challenge = (text = '12345678') => ({ type: 'PATH_CHALLENGE', data: Buffer.from(text) });
 const responseTo = ({ data }) => ({ type: 'PATH_RESPONSE', data });
@@ -220,6 +220,14 @@ t.test('§9.6 a client moves to a preferred address', async (t) => {
   silent.acknowledge({ filter: isTo(silent.address) });
   silent.wait(10_000);
   t.same(nextPacket(silent).to, silent.address, '§9.6.1 it stays if that fails');
+});
+
+t.test('§21.5.6 a client does not move to a loopback address', async (t) => {
+  const value = concat(hex('7f000001 0035'), Buffer.alloc(18), [8], Buffer.alloc(24, 1));
+  const peer = new ScriptedPeer('client', { parameters: { preferred_address: value } });
+  const loopback = peer.newAddress({ address: '127.0.0.1', port: 53 });
+  peer.handshake();
+  t.same([peer.connection.handshakeComplete, bytesTo(peer, loopback)], [true, 0]);
 });
 
 t.test('§9.6.2 a server answers from its preferred address', async (t) => {

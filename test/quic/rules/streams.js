@@ -1,5 +1,5 @@
 import t from 'tap';
-import { MAX_VARINT, PING, ROLES, ScriptedPeer } from '../support/scripted-peer/index.js';
+import { MAX_VARINT, PING, ROLES, ScriptedPeer } from '../../support/scripted-peer/index.js';
 
 const stream = (id, offset, data, fin) => ({ type: 'STREAM', id, offset, data, fin });
 const sizeOf = (frames) => frames.reduce((sum, frame) => sum + frame.data.length, 0);

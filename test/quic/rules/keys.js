@@ -1,15 +1,15 @@
 // Packet protection and key updates. Sections are those of RFC 9001.
 import { readFileSync } from 'node:fs';
 import t from 'tap';
-import { getCryptoProvider } from '../../dist/crypto/index.js';
-import { HeaderProtector, removeHeaderProtection } from '../../dist/quic/protection/header-protection.js';
-import { AEAD_LIMITS } from '../../dist/quic/protection/key-phases.js';
-import { initialKeys, PacketKeys } from '../../dist/quic/protection/packet-keys.js';
-import { PacketHeader } from '../../dist/quic/wire/header.js';
-import { hasValidRetryTag } from '../../dist/quic/wire/stateless-packets.js';
-import { VERSIONS } from '../../dist/quic/wire/version.js';
-import { CIPHER_SUITES } from '../../dist/tls13/index.js';
-import { concat, hex, PING, ROLES, RTT, ScriptedPeer } from '../support/scripted-peer/index.js';
+import { getCryptoProvider } from '../../../dist/crypto/index.js';
+import { HeaderProtector, removeHeaderProtection } from '../../../dist/quic/protection/header-protection.js';
+import { AEAD_LIMITS } from '../../../dist/quic/protection/key-phases.js';
+import { initialKeys, PacketKeys } from '../../../dist/quic/protection/packet-keys.js';
+import { PacketHeader } from '../../../dist/quic/wire/header.js';
+import { hasValidRetryTag } from '../../../dist/quic/wire/stateless-packets.js';
+import { VERSIONS } from '../../../dist/quic/wire/version.js';
+import { CIPHER_SUITES } from '../../../dist/tls13/index.js';
+import { concat, hex, PING, ROLES, RTT, ScriptedPeer } from '../../support/scripted-peer/index.js';
 
 /** From Appendix A of RFC 9001 and of RFC 9369. */
 const VECTORS = JSON.parse(readFileSync(new URL('packet-vectors.json', import.meta.url), 'utf8'));

@@ -1,6 +1,6 @@
 // How a connection ends. Sections are those of RFC 9000.
 import t from 'tap';
-import { concat, PING, ROLES, ScriptedPeer } from '../support/scripted-peer/index.js';
+import { concat, PING, ROLES, ScriptedPeer } from '../../support/scripted-peer/index.js';
 
 const bytesOf = (packets) => packets.reduce((sum, packet) => sum + packet.bytes.length, 0);
 const resetWith = (token, firstByte = 0x40) => concat([firstByte], Buffer.alloc(24, 0x5a), token);

@@ -1,6 +1,6 @@
 // Each rule that a peer can break with frames or transport parameters, and the error that answers it.
 import t from 'tap';
-import { LAYOUTS, writeFrame } from '../support/scripted-peer/frames.js';
+import { LAYOUTS, writeFrame } from '../../support/scripted-peer/frames.js';
 import {
   ackOf,
   concat,
@@ -15,7 +15,7 @@ import {
   V2,
   varint,
   writeMessage,
-} from '../support/scripted-peer/index.js';
+} from '../../support/scripted-peer/index.js';
 
 const transport = {
   initialStreamWindow: 100,

@@ -13,7 +13,7 @@ import {
   writeParameters,
   writeRetry,
   writeVersionNegotiation,
-} from '../support/scripted-peer/index.js';
+} from '../../support/scripted-peer/index.js';
 
 const UNKNOWN_VERSION = 0x1a2a3a4a;
 const typesOf = (packets) => packets.map((packet) => packet.type);
