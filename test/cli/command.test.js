@@ -33,6 +33,9 @@ function start(...args) {
   return { child, firstOutput, result };
 }
 
+/** Runs a command in this process, which is far cheaper than a new one. */
+const inProcess = async (name, ...args) => (await import(`../../dist/cli/${name}.js`)).run(args);
+
 const quillon = (...args) => start(...args).result;
 
 /** Starts a command that runs until it is interrupted, and reads its port from its first line. */
@@ -82,19 +85,36 @@ t.test('help, version and wrong usage', async (t) => {
   t.match(await quillon('--version'), { code: 0, stdout: /^\d+\.\d+\.\d+\n$/ });
   t.match(await quillon(), { code: 2, stdout: /^$/, stderr: /^Usage/ });
   t.match(await quillon('sevre'), { code: 2, stderr: /Unknown command "sevre"/ });
-  t.match(await quillon('get', '-h'), { code: 0, stdout: /--http3-only/ });
   t.match(await quillon('get', 'http://localhost'), { code: 2, stderr: /not an https: URL\nTry "quillon get --help"/ });
-  t.match(await quillon('impair', '1', '--los', '1%'), { code: 2, stderr: /Unknown option '--los'\n/ });
+  t.match(await quillon('cert', '-h'), { code: 0, stdout: /--days/ });
+  const usageErrors = [
+    [/^Unknown option '--los'$/, 'impair', '1', '--los', '1%'],
+    [/^--loss takes a percentage/, 'impair', '1', '--loss', '5'],
+    [/^Name the server/, 'impair', '::1:80'],
+    [/must differ/, 'impair', '4433', '-p', '4433', '--host', '127.0.0.1'],
+    [/^--header takes/, 'get', 'localhost', '-H', 'a: b\r\nc: d'],
+    [/^Unexpected argument "b"/, 'serve', 'a', 'b'],
+    [/^--key needs --cert/, 'serve', '--key', 'k'],
+    [/^Anyone could download the key/, 'serve', cwd, '--cert', join(cwd, 'both.pem')],
+    [/^--type takes/, 'cert', '--type', 'dsa'],
+  ];
+  for (const [message, ...args] of usageErrors)
+    await t.rejects(inProcess(...args), { code: 'ERR_QUILLON_USAGE', message });
 });
 
 t.test('cert', async (t) => {
-  const made = await quillon('cert', 'example.test', '10.0.0.1', '--out', 'made');
+  const logged = t.capture(console, 'log');
+  const make = async (...args) => {
+    t.equal(await inProcess('cert', '--out', join(cwd, 'made'), ...args), 0);
+    return logged.args().join();
+  };
+  const output = await make('example.test', '10.0.0.1');
   const certificate = new X509Certificate(readFileSync(join(cwd, 'made/cert.pem')));
-  t.match(made, { code: 0, stdout: createHash('sha256').update(certificate.raw).digest('base64') });
+  t.match(output, createHash('sha256').update(certificate.raw).digest('base64'));
   t.equal(certificate.subjectAltName, 'DNS:example.test, IP Address:10.0.0.1');
   t.equal(statSync(join(cwd, 'made/key.pem')).mode & 0o777, 0o600);
-  t.match(await quillon('cert', '--out', 'made'), { code: 1, stderr: /key.pem exists.*--force/ });
-  t.match(await quillon('cert', '--out', 'made', '--force', '--days', '90'), { code: 0, stdout: /will not pin/ });
+  await t.rejects(make(), { code: 'EEXIST', message: /key.pem exists.*--force/ });
+  t.match(await make('--force', '--days', '90'), /will not pin/);
 });
 
 t.test('serve, through impair', async (t) => {
@@ -112,15 +132,14 @@ t.test('serve, through impair', async (t) => {
   const statuses = { '/.env': 404, '/missing': 404, '/../both.pem': 403, '/%2e%2e/both.pem': 403, '/%zz': 400 };
   for (const [path, status] of Object.entries(statuses)) t.equal((await get(path)).status, status, path);
   t.equal((await get('/', { method: 'DELETE' })).status, 405);
-  t.match(await quillon('serve', 'site', '-p', String(server.port)), { code: 1, stderr: /EADDRINUSE/ });
+  await t.rejects(inProcess('serve', cwd, '-p', String(server.port)), { code: 'EADDRINUSE' });
   t.match(await server.stop(), { code: 0, stdout: /HTTP\/3.0 GET \/missing 404/ });
 });
 
 t.test('serve with a certificate', async (t) => {
   const server = await background(t, 'serve', 'site', '-p', '0', '--cert', 'both.pem');
   t.equal((await fetch3(server.port, '/', { ca: cert, rejectUnauthorized: true })).status, 200);
-  t.match(await quillon('serve', '--cert', 'both.pem'), { code: 2, stderr: /Anyone could download the key/ });
-  t.match(await quillon('serve', 'nowhere'), { code: 1, stderr: /nowhere is not a folder/ });
+  await t.rejects(inProcess('serve', join(cwd, 'nowhere')), { message: /nowhere is not a folder/ });
 });
 
 t.test('get', async (t) => {
@@ -157,9 +176,9 @@ t.test('get', async (t) => {
     stdout: 'HTTP/1.1 undefined',
     stderr: /using HTTP\/1.1/,
   });
-  t.match(await get('/away', '--http3-only'), { code: 1, stderr: /ERR_QUIC_NO_ANSWER/ });
-  t.match(await get('/gone'), { code: 3, stdout: 'no such page', stderr: /answered 404/ });
-  t.match(await quillon('get', `${origin}/data`), { code: 1, stdout: /^$/, stderr: /SELF_SIGNED/ });
+  await t.rejects(inProcess('get', tcpOnly, '--http3-only'), { code: 'ERR_QUIC_NO_ANSWER' });
+  t.match(await get('/gone', '--http3-only'), { code: 3, stdout: 'no such page', stderr: /answered 404/ });
+  await t.rejects(inProcess('get', `${origin}/data`), { code: /SELF_SIGNED/ });
 
   t.match(await stalling, { code: 1, stderr: /1.0 kB of 2.0 kB \(50%\).*silent for 4000 ms/s });
   t.strictSame(readdirSync(join(cwd, 'saved')), ['new.txt', 'old.txt'], 'no partial file is left');

@@ -13,11 +13,11 @@ const SERVER_PORT = 4433;
 const PAGE_FOLDER = join(import.meta.dirname, '../../../lib/cli/demo/page');
 const CHUNK = new Uint8Array(64 * 1024);
 
-/** Each has a relay of its own, so that one tab's choice is not another's. */
+/** Each has a relay of its own, so that one tab's choice is not another's. The details count both directions. */
 const NETWORKS: readonly { name: string; detail: string; impairment: Impairment }[] = [
   { name: 'Broadband', detail: '50 Mbit/s, 20 ms', impairment: { rate: 50e6, delay: 10, queue: 40 } },
-  { name: 'Mobile', detail: '10 Mbit/s, 60 ms, 1% loss', impairment: { rate: 10e6, delay: 30, loss: 0.01 } },
-  { name: 'Bad Wi-Fi', detail: '4 Mbit/s, 30 ms, 5% loss', impairment: { rate: 4e6, delay: 15, loss: 0.05 } },
+  { name: 'Mobile', detail: '10 Mbit/s, 60 ms, 1% loss', impairment: { rate: 10e6, delay: 30, loss: 0.005 } },
+  { name: 'Bad Wi-Fi', detail: '4 Mbit/s, 30 ms, 5% loss', impairment: { rate: 4e6, delay: 15, loss: 0.025 } },
 ];
 
 export interface Demo {
