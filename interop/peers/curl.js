@@ -58,6 +58,7 @@ export default {
       ...because("OpenSSL's QUIC does not migrate", 'migration', 'preferred-address'),
       ...because("OpenSSL's QUIC takes no datagram over 1,200 bytes", 'mtu-discovery', 'mtu-1280'),
       'key-update-client': 'curl has no way to ask for a key update',
+      'new-token': 'curl keeps no token between connections',
       'keep-alive': 'curl does not serve its connection between requests',
     },
   },
