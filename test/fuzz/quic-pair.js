@@ -2,7 +2,7 @@
 // its end with the right bytes, and the connection must live.
 import assert from 'node:assert/strict';
 import { Network } from '../support/network.js';
-import { receivePattern, sendPattern } from '../support/transfer.js';
+import { patternAt, receivePattern, sendPattern } from '../support/transfer.js';
 import { endOf, times } from './mutate.js';
 
 const PATIENCE = 3_600_000;
@@ -58,6 +58,18 @@ class Application {
     this.#run(stream, stream.bidirectional, true);
   }
 
+  /** Writes in pieces, and ends, with pauses between and without regard for backpressure. */
+  #trickle(stream, size, offset = 0) {
+    const { random, network } = this;
+    const chunk = patternAt(offset, 1 + random.below(size - offset));
+    if (offset === size) {
+      stream.end();
+      return;
+    }
+    stream.write(chunk);
+    network.after(random.below(30), () => this.#trickle(stream, size, offset + chunk.length));
+  }
+
   #run(stream, sends, receives) {
     const { random, network, plans, connection } = this;
     const later = (action) => network.after(random.pick([0, 30, 500]) * random.float(), action);
@@ -78,6 +90,8 @@ class Application {
     };
     if (receives) {
       receivePattern(stream, progress);
+      const { onReadable } = stream.handler;
+      if (random.chance(0.3)) stream.handler.onReadable = () => later(onReadable);
       if (random.chance(0.15)) {
         later(() => {
           stopped = true;
@@ -89,7 +103,9 @@ class Application {
     const plan = { size: random.below(random.pick([2, 3000, 150_000])), reliable: 0 };
     plans.set(`${connection.isServer} ${stream.id}`, plan);
     stream.setPriority({ urgency: random.below(3), incremental: random.chance(0.5) });
-    sendPattern(stream, plan.size);
+    if (random.chance(0.5)) sendPattern(stream, plan.size);
+    else this.#trickle(stream, plan.size);
+    if (random.chance(0.2)) stream.setReliableSize(random.below(3000));
     if (random.chance(0.8)) return;
     later(() => {
       plan.reliable = random.below(stream.bytesWritten);
@@ -155,5 +171,8 @@ export function quicPair(random) {
   // Losses can hold a Retry token up until it has expired.
   if (client.closeReason?.code === 0x0b) return 'INVALID_TOKEN';
   assert.deepEqual(outcomes, ['open', 'open']);
+  for (const { flow, gaps } of ends.map(({ connection }) => connection.streams)) {
+    assert.deepEqual([flow.retained, gaps, flow.window.consumed], [0, 0, flow.received], 'all is accounted for');
+  }
   return `${client.version} ${client.tls.resumed} ${client.tls.earlyDataAccepted} ${client.stats().retried}`;
 }

@@ -134,7 +134,7 @@ t.test('connection ids rotate on a long transfer', async (t) => {
 t.test('path MTU discovery finds the limit, and notices when it falls', async (t) => {
   for (const mtu of [1200, 1232, 1350, 1472]) {
     const { network, client, server } = connectPair({ mtu, nullCipher: true, bandwidth: 10e6 });
-    transfer(network, server, client, MB);
+    transfer(network, server, client, 2 * MB);
     const { pathMtu } = server.stats();
     t.ok(pathMtu <= mtu && pathMtu >= Math.min(mtu - 16, 1452), `${pathMtu} of ${mtu}`);
   }

@@ -3,12 +3,18 @@ import { SeededRandom } from './random.js';
 /** A prime length, so that no packet or buffer size hides a shifted byte. */
 const PATTERN = new SeededRandom(0).bytes(65_521);
 
+/** The pattern's bytes from `offset` on: at most `length`, and at least one. */
+export function patternAt(offset, length) {
+  const start = offset % PATTERN.length;
+  return PATTERN.subarray(start, start + length);
+}
+
 /** Writes `size` bytes of a known pattern as fast as `stream` takes them, then ends it. */
 export function sendPattern(stream, size) {
   let written = 0;
   const pump = () => {
     while (written < size) {
-      const chunk = PATTERN.subarray(0, Math.min(PATTERN.length, size - written));
+      const chunk = patternAt(written, size - written);
       written += chunk.length;
       if (!stream.write(chunk)) return;
     }

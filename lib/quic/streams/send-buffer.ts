@@ -63,7 +63,8 @@ export class SendBuffer {
   }
 
   onAcked(start: number, end: number): void {
-    if (end <= this.acked) return;
+    // A frame can carry just a FIN.
+    if (end <= this.acked || start === end) return;
     this.lost?.delete(start, end);
     if (start <= this.acked && this.ackedIslands === undefined) this.acked = end;
     else {

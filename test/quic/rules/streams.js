@@ -129,6 +129,18 @@ t.test('§4.1 a FIN needs no credit', async (t) => {
   t.match(peer.take('STREAM'), [{ id: empty.id, fin: true }]);
 });
 
+t.test('§3.1 a FIN may be acknowledged before the data in front of it', async (t) => {
+  const peer = ScriptedPeer.connected('server');
+  const sender = peer.openStream(false);
+  sender.write(Buffer.from('abc'));
+  const [{ packet: data }] = peer.take('STREAM');
+  sender.end();
+  peer.acknowledge({ filter: (packet) => packet !== data });
+  t.same([sender.bytesAcknowledged, peer.heard('onFinished')], [0, []]);
+  peer.acknowledge();
+  t.same([sender.bytesAcknowledged, peer.heard('onFinished')], [3, [[sender.id]]]);
+});
+
 const SMALL_WINDOWS = {
   initialStreamWindow: 100,
   maxStreamWindow: 100,
