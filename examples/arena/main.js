@@ -5,6 +5,7 @@ import { layout } from './public/layout.js';
 import { World } from './world.js';
 
 const TICKS_PER_SECOND = 60;
+const CHAT_INTERVAL = 200;
 
 const world = new World();
 const everyone = {
@@ -28,7 +29,13 @@ async function play(request) {
   channels.input.onmessage = (direction) => {
     ship.direction = direction;
   };
-  channels.say.onmessage = (text) => everyone.news.send({ said: { name: ship.name, hue: ship.hue, text: `${text}` } });
+  let mayTalkAt = 0;
+  channels.say.onmessage = (text) => {
+    // Everyone must take all that is said, so nobody may say much.
+    if (performance.now() < mayTalkAt) return;
+    mayTalkAt = performance.now() + CHAT_INTERVAL;
+    everyone.news.send({ said: { name: ship.name, hue: ship.hue, text: `${text}` } });
+  };
 
   await channels.state.closed.catch((error) =>
     console.log(`${ship.name} was cut off: ${JSON.stringify(error.message)}`),

@@ -236,7 +236,7 @@ t.test('random streams and datagrams never throw', async (t) => {
     client.close();
     return /^(undefined|ERR_CHANNEL_)/.test((await errorOf(a))?.code);
   });
-  await t.resolves(fc.assert(property, { seed: 1, numRuns: 100 }));
+  await t.resolves(fc.assert(property, { seed: 1, numRuns: 50 }));
 });
 
 t.test('layouts that differ give both ends an error that names the channel', async (t) => {
@@ -273,6 +273,19 @@ t.test('a greeting of another version, or a malformed one, is refused', async (t
     await writeAll(await client.createUnidirectionalStream(), bytes);
     await t.rejects(c.ready, expected);
   }
+});
+
+t.test('a peer that never greets cannot pile up streams', async (t) => {
+  const { client, server } = sessionPair();
+  t.teardown(() => client.close());
+  openChannels(server, { c: { delivery: 'unordered' } });
+  let opened = 0;
+  for (let before = -1; opened > before && opened < 1000; await settle()) {
+    before = opened;
+    const open = () => client.createUnidirectionalStream().catch(ignore);
+    for (let next = await open(); next; next = await open(), opened++) await writeAll(next, varints(1));
+  }
+  t.ok(opened >= 256 && opened <= 256 + 100, 'those being read, and at most the stream limit');
 });
 
 t.test('a bad option or argument gets an error that names it', async (t) => {

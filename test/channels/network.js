@@ -27,7 +27,7 @@ function useClockOf(network) {
  * the client's channels, the server's, and the client's host.
  */
 export async function onNetwork(conditions, body) {
-  const network = new Network({ alpn: ['h3'], ...conditions });
+  const network = new Network({ alpn: ['h3'], nullCipher: true, ...conditions });
   const events = new EventEmitter();
   const service = new WebTransportService(events, {});
   const server = network.addServer({

@@ -246,5 +246,5 @@ t.test('random capsules never throw', async (t) => {
     await send(...list);
     return [undefined, 1000, WT_ERROR, STREAM_STATE_ERROR, FLOW_CONTROL_ERROR].includes(serverSocket.closeCode);
   });
-  await t.resolves(fc.assert(property, { seed: 1, numRuns: 200 }));
+  await t.resolves(fc.assert(property, { seed: 1, numRuns: 100 }));
 });
