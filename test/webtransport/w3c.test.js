@@ -77,6 +77,15 @@ t.test('a clean close errors the streams, and ends what is incoming', async (t) 
   }
 });
 
+t.test('the close code arrives though unread streams have used up the window of the connection', async (t) => {
+  const transport = { initialConnectionWindow: 20_000, maxConnectionWindow: 20_000 };
+  const { network, near, far } = await sessionPair({ transport });
+  (await far.createUnidirectionalStream()).getWriter().write(new Uint8Array(100_000));
+  await network.runAsync(500);
+  far.close({ closeCode: 4, reason: 'full' });
+  t.same(await network.until(near.closed), { closeCode: 4, reason: 'full' });
+});
+
 t.test('a failure settles every promise with one error, and none counts as unhandled', async (t) => {
   const { network, client, far } = await sessionPair({ transport: { maxBidirectionalStreams: 2 } });
   const streams = [await far.createBidirectionalStream(), await far.createBidirectionalStream()];

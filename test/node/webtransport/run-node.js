@@ -7,8 +7,11 @@ export function runNode(body) {
   const source = `import { createServer, WebTransport } from '${entry}';${body}`;
   return new Promise((resolve) => {
     const options = { timeout: 60_000, env: { ...process.env, NODE_OPTIONS: '' } };
-    execFile(process.execPath, ['--input-type=module', '-e', source], options, (error, _stdout, stderr) =>
-      resolve({ code: error ? (error.code ?? error.signal) : 0, stderr }),
+    execFile(
+      process.execPath,
+      ['--disable-warning=ExperimentalWarning', '--input-type=module', '-e', source],
+      options,
+      (error, _stdout, stderr) => resolve({ code: error ? (error.code ?? error.signal) : 0, stderr }),
     );
   });
 }
