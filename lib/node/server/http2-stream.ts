@@ -1,6 +1,8 @@
 import type { IncomingHttpHeaders, OutgoingHttpHeaders, ServerHttp2Stream } from 'node:http2';
+import { Queue } from '../../bytes/index.js';
 import type { ExchangeHandler, Fields, RequestHead } from '../../h3/index.js';
 import { codedError } from '../errors.js';
+import { HTTP2_WRITE_SIZE } from './limits.js';
 import type { RequestStream } from './transaction.js';
 
 /** RFC 9113 §8.2.2. */
@@ -49,6 +51,7 @@ export class Http2RequestStream implements RequestStream {
   readEnded: boolean;
   trailers: string[] | undefined;
   readonly #source: ServerHttp2Stream;
+  readonly #unsent = new Queue<Uint8Array>();
   #ownTrailers: Fields = [];
   #ended = false;
   #endSent = false;
@@ -63,16 +66,12 @@ export class Http2RequestStream implements RequestStream {
       path: headers[':path'],
       fields: withoutPseudoFields(raw),
     };
-    const { socket } = source.session ?? {};
-    Object.defineProperty(this.stream, 'bytesSent', { get: () => (source.destroyed ? 0 : socket?.bytesWritten) });
     source.on('trailers', (_trailers: unknown, _flags: number, rawTrailers?: string[]) => {
       this.trailers = rawTrailers;
     });
     source.on('readable', () => this.#onReadable());
     source.on('end', () => this.#onEnd());
-    source.on('drain', () => this.handler?.onWritable?.());
-    // A stream that has been ended emits no `drain`.
-    source.on('finish', () => this.#ended && !source.aborted && !source.rstCode && this.handler?.onWritable?.());
+    source.on('drain', () => this.#feed() && this.handler?.onWritable?.());
     source.on('wantTrailers', () => this.#sendEnd());
     // `close` follows, and tells the handler.
     source.on('error', () => {});
@@ -111,18 +110,35 @@ export class Http2RequestStream implements RequestStream {
   write(bytes: Uint8Array): boolean {
     if (!this.#source.writable) return true;
     this.stream.bytesWritten += bytes.length;
-    // The caller may reuse its bytes after true, while node:http2 keeps them until they are sent.
-    return this.#source.write(bytes.length < this.#source.writableHighWaterMark ? Buffer.from(bytes) : bytes);
+    for (let at = 0; at < bytes.length; at += HTTP2_WRITE_SIZE) {
+      this.#unsent.push(bytes.subarray(at, at + HTTP2_WRITE_SIZE));
+    }
+    return this.#feed();
   }
 
   end(trailers: Fields = []): void {
     this.#ownTrailers = trailers;
     this.#ended = true;
-    this.#source.end();
+    this.#feed();
   }
 
   abort(): void {
     this.#source.destroy(codedError('ECONNRESET', 'aborted'));
+  }
+
+  /** Returns whether there is room for more. The end waits for that too, as an ended stream emits no `drain`. */
+  #feed(): boolean {
+    const source = this.#source;
+    while (!source.writableNeedDrain) {
+      const piece = this.#unsent.shift();
+      if (piece === undefined) break;
+      this.stream.bytesSent += piece.length;
+      // A copy: node:http2 keeps its bytes until they are sent, which is after the app may reuse them.
+      source.write(Buffer.from(piece));
+    }
+    if (source.writableNeedDrain) return false;
+    if (this.#ended) source.end();
+    return true;
   }
 
   #onReadable(): void {

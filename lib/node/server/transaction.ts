@@ -250,7 +250,7 @@ export class Transaction extends AsyncResource implements ExchangeHandler, Socke
   }
 }
 
-export function refuse(exchange: Pick<RequestStream, 'respond' | 'end' | 'stopReading'>, status: number): void {
+function refuse(exchange: RequestStream, status: number): void {
   exchange.respond(status, ['content-length', '0']);
   exchange.end();
   exchange.stopReading();

@@ -113,6 +113,18 @@ t.test('a reader that pauses holds back the client', async (t) => {
   t.equal((await text(req)).length, MB);
 });
 
+t.test('a large response that waits does not keep HTTP/2 from taking requests', async (t) => {
+  const { client } = await pair(
+    t,
+    {},
+    (req, res) => res.end(req.url === '/large' ? Buffer.alloc(24 * MB) : 'ok'),
+    'h2',
+  );
+  const large = await client.open({ path: '/large', empty: true }).head;
+  t.equal((await client.fetch()).text, 'ok');
+  large.abort();
+});
+
 t.test('an upload that was answered and is not read is told to stop', async (t) => {
   const { client } = await pair(t, {}, (_req, res) => res.writeHead(413).end('too large'));
   const call = client.open({ method: 'POST' });
