@@ -12,7 +12,7 @@ import type { PeerId } from './peer-ids.js';
 export const PATH_FRAME_SIZE: number = 1 + PATH_DATA_LENGTH;
 
 interface Validation {
-  readonly challenges: { readonly data: Uint8Array; readonly fullSize: boolean }[];
+  challenges: { readonly data: Uint8Array; readonly fullSize: boolean }[];
   /** Infinity while a challenge waits to be sent. */
   repeatAt: number;
   readonly interval: number;
@@ -90,7 +90,10 @@ export class Path {
     this.addressValidated = true;
     // §8.2.1: a small challenge proves the address, but not that the path carries 1,200 bytes.
     if (challenge.fullSize) this.validation = undefined;
-    else validation.repeatAt = Infinity;
+    else {
+      validation.challenges = validation.challenges.filter((sent) => sent.fullSize);
+      validation.repeatAt = Infinity;
+    }
     return true;
   }
 

@@ -146,6 +146,8 @@ t.test('§8.2.3 a path that was validated with a small datagram is validated aga
   t.ok(small.packet.datagram.length < 1200);
   peer.send(responseTo(small));
   t.equal(challengesTo(peer, peer.address)[0].packet.datagram.length, 1200);
+  peer.send(responseTo(small));
+  t.same(challengesTo(peer, peer.address), [], 'a repeated answer asks for no more');
   t.equal(peer.connection.stats().smoothedRtt, RTT, '§9.4 a new port keeps the round-trip time');
 });
 
