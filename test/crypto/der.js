@@ -1,5 +1,5 @@
 // Rewrites a certificate at the level of its bytes, for what no encoder would write.
-import { sign, X509Certificate } from 'node:crypto';
+import { sign } from 'node:crypto';
 
 const OCTET_STRING = 4;
 const CONSTRUCTED = 0x20;
@@ -27,6 +27,9 @@ export function encode({ tag, content }) {
   return Buffer.concat([Buffer.of(tag, ...header), body]);
 }
 
+export const toPem = (label, der) =>
+  `-----BEGIN ${label}-----\n${der.toString('base64').replace(/.{1,64}/g, '$&\n')}-----END ${label}-----\n`;
+
 export const flatten = (node) => [node, ...(Array.isArray(node.content) ? node.content.flatMap(flatten) : [])];
 
 /** `change` edits the TBSCertificate of one from `issue`, which is then signed again. */
@@ -36,5 +39,5 @@ export function rewrite(certificate, issuer, change) {
   change(body);
   signature.content = Buffer.concat([Buffer.of(0), sign('sha256', encode(body), issuer.keys.privateKey)]);
   const der = encode(whole);
-  return { ...certificate, der, cert: new X509Certificate(der).toString() };
+  return { ...certificate, der, cert: toPem('CERTIFICATE', der) };
 }

@@ -1,7 +1,8 @@
 // Makes certificates and revocation lists, good and bad.
-import { createHash, generateKeyPairSync, sign, X509Certificate } from 'node:crypto';
+import { createHash, generateKeyPairSync, sign } from 'node:crypto';
 import { AsnConvert, OctetString } from '@peculiar/asn1-schema';
 import * as x509 from '@peculiar/asn1-x509';
+import { encode, toPem } from './der.js';
 
 export const DAY = 86_400_000;
 const ALGORITHMS = {
@@ -31,8 +32,13 @@ const spki = (keys) => keys.publicKey.export({ type: 'spki', format: 'der' });
 const keyId = (keys) => new x509.KeyIdentifier(createHash('sha1').update(spki(keys)).digest());
 const algorithmOf = (keys, hash) =>
   new x509.AlgorithmIdentifier({ algorithm: ALGORITHMS[`${keys.privateKey.asymmetricKeyType} ${hash}`] });
-const signatureOf = (body, keys, hash) =>
-  Uint8Array.from(sign(hash, new Uint8Array(AsnConvert.serialize(body)), keys.privateKey)).buffer;
+
+/** A certificate or list: its body, the algorithm and the signature. The library is slow, so it writes the body once. */
+function signed(body, keys, hash) {
+  const [bytes, algorithm] = [body, body.signature].map((part) => Buffer.from(AsnConvert.serialize(part)));
+  const signature = encode({ tag: 3, content: Buffer.concat([Buffer.of(0), sign(hash, bytes, keys.privateKey)]) });
+  return encode({ tag: 0x30, content: Buffer.concat([bytes, algorithm, signature]) });
+}
 
 export const newKeys = () => generateKeyPairSync('ec', { namedCurve: 'P-256' });
 
@@ -73,11 +79,9 @@ export function issue(options) {
     subjectPublicKeyInfo: AsnConvert.parse(spki(keys), x509.SubjectPublicKeyInfo),
     extensions: version === 0 ? undefined : new x509.Extensions(extensionsOf(options, keys, issuerKeys)),
   });
-  const signatureValue = signatureOf(tbsCertificate, options.signWith ?? issuerKeys, hash);
-  const signed = new x509.Certificate({ tbsCertificate, signatureAlgorithm: tbsCertificate.signature, signatureValue });
-  const der = Buffer.from(AsnConvert.serialize(signed));
+  const der = signed(tbsCertificate, options.signWith ?? issuerKeys, hash);
   const key = keys.privateKey.export({ type: 'pkcs8', format: 'pem' });
-  return { subject, keys, serialNumber, der, key, cert: new X509Certificate(der).toString() };
+  return { subject, keys, serialNumber, der, key, cert: toPem('CERTIFICATE', der) };
 }
 
 export const authority = (CN, issuer, options) => issue({ subject: { CN }, issuer, ca: true, ...options });
@@ -98,8 +102,5 @@ export function revocationList(issuer, revoked = [], { from = -1, to = 1, signWi
     revokedCertificates: entries.length > 0 ? entries : undefined,
     crlExtensions: extensions,
   });
-  const signature = signatureOf(tbsCertList, signWith, 'sha256');
-  const list = new x509.CertificateList({ tbsCertList, signatureAlgorithm: tbsCertList.signature, signature });
-  const base64 = Buffer.from(AsnConvert.serialize(list)).toString('base64');
-  return `-----BEGIN X509 CRL-----\n${base64.replace(/.{1,64}/g, '$&\n')}-----END X509 CRL-----\n`;
+  return toPem('X509 CRL', signed(tbsCertList, signWith, 'sha256'));
 }

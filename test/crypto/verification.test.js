@@ -275,11 +275,9 @@ await t.test('odd encodings that node:tls refuses', async (t) => {
       { crl: [revocationList(root), revocationList(middle)] },
     ),
   })) {
-    t.same(
-      { ours: ourVerdict(scenario) === OK, node: (await nodeVerdict(scenario)) === OK },
-      { ours: false, node: false },
-      title,
-    );
+    // From OpenSSL 3.5 on, some of these cannot even be loaded.
+    const node = await nodeVerdict(scenario).catch(({ code }) => code);
+    t.same({ ours: ourVerdict(scenario) === OK, node: node === OK }, { ours: false, node: false }, title);
   }
 });
 
