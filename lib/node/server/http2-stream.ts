@@ -62,7 +62,7 @@ export class Http2RequestStream implements RequestStream {
     this.readEnded = source.endAfterHeaders;
     this.head = {
       method: String(headers[':method']),
-      authority: headers[':authority'],
+      authority: headers[':authority'] ?? headers.host,
       path: headers[':path'],
       fields: withoutPseudoFields(raw),
     };

@@ -1,8 +1,14 @@
 import { AsyncResource } from 'node:async_hooks';
 import { channel } from 'node:diagnostics_channel';
-import { IncomingMessage } from 'node:http';
+import { IncomingMessage, METHODS } from 'node:http';
 import type { TLSSocket } from 'node:tls';
-import { type ExchangeHandler, type Failure, H3ErrorCode, type ServerExchange } from '../../h3/index.js';
+import {
+  type ExchangeHandler,
+  type Failure,
+  H3ErrorCode,
+  type RequestHead,
+  type ServerExchange,
+} from '../../h3/index.js';
 import { codedError } from '../errors.js';
 import {
   addFields,
@@ -27,6 +33,8 @@ const responseFinish = channel('http.server.response.finish');
 
 /** Without it, `req.signal` would abort when the socket closes after a complete response. */
 const DETACH_ABORT_SIGNAL = nodeSymbol(IncomingMessage.prototype, 'kDetachAbortSignal');
+/** Node's parser lets no other through, and routers rely on that: they look `req.method` up in plain objects. */
+const KNOWN_METHODS = new Set(METHODS);
 const CONTINUE = /(?:^|\W)100-continue(?:$|\W)/i;
 
 /** One request and its response over HTTP/3 or HTTP/2, with the events that `node:https` emits and in their order. */
@@ -51,8 +59,9 @@ export class Transaction extends AsyncResource implements ExchangeHandler, Socke
     parent: ConnectionSocket | TLSSocket,
     major: 2 | 3,
   ): void {
-    if (exchange.head.method === 'CONNECT') {
-      refuse(exchange, 501);
+    const status = refusalOf(exchange.head);
+    if (status !== undefined) {
+      refuse(exchange, status);
       return;
     }
     const transaction = new Transaction(settings, exchange, parent, major);
@@ -94,15 +103,15 @@ export class Transaction extends AsyncResource implements ExchangeHandler, Socke
   /** The fields as an HTTP/1.1 client would have sent them. */
   #requestFields(): string[] {
     const { head, early } = this.#exchange;
-    const { authority, fields: received, method } = head;
-    const fields = authority === undefined ? [] : ['host', authority];
+    const { authority = '', fields: received, method } = head;
+    const fields = ['host', authority];
     // RFC 8470 §5.1.
     if (early) fields.push('early-data', '1');
     let hasLength = false;
     for (let i = 0; i < received.length; i += 2) {
       const name = received[i];
       if (name === 'content-length') hasLength = true;
-      if (name !== 'host' || authority === undefined) fields.push(name, received[i + 1]);
+      if (name !== 'host') fields.push(name, received[i + 1]);
     }
     // Body parsers skip a request that has neither field.
     if (!hasLength && (this.#reader.peek() ?? (method !== 'GET' && method !== 'HEAD'))) {
@@ -248,6 +257,13 @@ export class Transaction extends AsyncResource implements ExchangeHandler, Socke
     const byServer = this.#settings.server.emit('timeout', socket);
     if (!byRequest && !byResponse && !byServer) socket.destroy();
   }
+}
+
+/** Apps count on what Node's parser ensures. Under a scheme other than https, HTTP/2 and HTTP/3 ensure less. */
+function refusalOf({ method, authority, path }: RequestHead): number | undefined {
+  if (method === 'CONNECT') return 501;
+  const hasTarget = authority !== undefined && (path?.[0] === '/' || path === '*');
+  return hasTarget && KNOWN_METHODS.has(method) ? undefined : 400;
 }
 
 function refuse(exchange: RequestStream, status: number): void {

@@ -100,6 +100,23 @@ t.test('what cannot be said in HTTP/3 is refused', async (t) => {
   t.match(await client.open({ method: 'CONNECT', protocol: 'websocket' }).done, { status: 501 });
 });
 
+t.test("a method that Node's parser refuses gets 400", async (t) => {
+  for (const protocol of ['h1', 'h2', 'h3']) {
+    const { client } = await pair(t, {}, ok, protocol);
+    t.match(await client.fetch({ method: 'PURGE' }), { status: 200 });
+    t.match(await client.fetch({ method: '__proto__' }), { status: 400 });
+  }
+});
+
+t.test('a request without a host or a path gets 400', async (t) => {
+  const { client } = await pair(t, {}, ok);
+  for (const target of [{ path: '/' }, { authority: 'localhost', path: '' }]) {
+    const status = deferred();
+    client.h3.request({ method: 'GET', scheme: 'other', fields: [], ...target }, { onResponse: status.resolve }).end();
+    t.equal(await status.promise, 400);
+  }
+});
+
 t.test('a reader that pauses holds back the client', async (t) => {
   const request = deferred();
   const { client } = await pair(t, { quic: { maxStreamWindow: 100_000 } }, request.resolve);
