@@ -1,4 +1,5 @@
 import { fork } from 'node:child_process';
+import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { chmodSync, existsSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
@@ -8,7 +9,7 @@ import { RoutableIds } from '../../../dist/node/cluster/connection-ids.js';
 import { MAX_FORWARD_BACKLOG } from '../../../dist/node/cluster/limits.js';
 import { Link } from '../../../dist/node/cluster/link.js';
 import { MeetingPlace } from '../../../dist/node/cluster/meeting-place.js';
-import { ask, freePort, migrate, readAll, serverOptions, startClient, until } from '../udp/support.js';
+import { ask, freePort, migrate, plainSocket, readAll, serverOptions, startClient, until } from '../udp/support.js';
 
 const needsUnix = process.platform === 'win32' ? { skip: 'Windows cannot share a UDP port in a cluster' } : {};
 
@@ -100,6 +101,17 @@ t.test('a cluster', needsUnix, async (t) => {
       return (await status(two)).datagramsForwarded > forwardedBefore;
     });
     t.same([...workers], [1]);
+  });
+
+  await t.test('cut-off and random datagrams harm no worker', async (t) => {
+    const socket = await plainSocket(t);
+    for (let length = 0; length < 40; length++) {
+      for (const start of ['', '4010', 'c0000000011110', 'c000000001ff']) {
+        const bytes = Buffer.concat([Buffer.from(start, 'hex'), randomBytes(40)]);
+        socket.send(bytes.subarray(0, length), port, '127.0.0.1');
+      }
+    }
+    t.same([(await status(one)).worker, (await status(two)).worker], [1, 2]);
   });
 
   await t.test("one worker's tickets and tokens hold on the other", async (t) => {
