@@ -11,6 +11,8 @@ function handshakeCase(name, title, fate) {
     name,
     title,
     work: SMALL,
+    // A peer whose probes are bare PINGs needs two timeouts for each of the four losses.
+    quillon: { handshakeTimeout: 60_000 },
     fault: spoilHandshake(fate),
     waits: true,
     evidence: { [`datagrams of both ends were ${fate}`]: bothSuffered(fate) },

@@ -60,11 +60,12 @@ function keyUpdateCase(initiator) {
 }
 
 function tookEarlyRequest({ connection }) {
-  const finished = connection.frames('client', 'CRYPTO').find(({ packet }) => packet.type === 'handshake').packet;
+  const finished = connection.frames('client', 'CRYPTO').find(({ packet }) => packet.type === 'handshake');
+  const finishedAt = finished?.packet.datagram.departedAt ?? Infinity;
   const isAnsweredEarly = ({ id }) =>
     connection
       .frames('server', 'STREAM')
-      .some((frame) => frame.id === id && frame.packet.datagram.arrivedAt < finished.datagram.departedAt);
+      .some((frame) => frame.id === id && frame.packet.datagram.arrivedAt < finishedAt);
   return connection
     .frames('client', 'STREAM')
     .filter(({ id, packet }) => id % 4 === 0 && packet.type === '0rtt')
@@ -104,6 +105,7 @@ export const TLS_CASES = [
     title: 'Resumption',
     work: TWO_CONNECTIONS,
     ...both({ resume: true }),
+    waits: true,
     evidence: { "the second connection's ServerHello accepted a ticket": (seen) => serverHello(seen).resumed },
     off: PLAIN,
   },

@@ -6,6 +6,8 @@ import { rebindMidway, starveServer } from './faults.js';
 const STATELESS_RESET_TOKEN = 0x02n;
 const PREFERRED_ADDRESS = 0x0dn;
 const SHORT_IDLE_TIMEOUT = 3000;
+/** Chromium takes a second off, and our PING comes after half of it. */
+const KEPT_IDLE_TIMEOUT = 5000;
 
 function keptAmplificationLimit({ capture, connection }) {
   const validation = connection.packets.find(({ from, type }) => from === 'client' && type === 'handshake');
@@ -67,6 +69,7 @@ export const TRANSPORT_CASES = [
     title: 'NEW_TOKEN',
     work: { files: [100 * KB, KB], reconnect: true },
     ...both({ retry: true, resume: true }),
+    waits: true,
     evidence: {
       'the second connection showed a token from the first, and got no Retry': ({ connections, connection }) =>
         !connection.retry &&
@@ -194,15 +197,15 @@ export const TRANSPORT_CASES = [
     name: 'keep-alive',
     title: 'Keep-alive',
     needs: 'http',
-    work: { files: [KB, KB], pause: SHORT_IDLE_TIMEOUT + 1000 },
-    quillon: { idleTimeout: SHORT_IDLE_TIMEOUT, keepAlive: true },
+    work: { files: [KB, KB], pause: KEPT_IDLE_TIMEOUT + 1000 },
+    quillon: { idleTimeout: KEPT_IDLE_TIMEOUT, keepAlive: true },
     waits: true,
     evidence: {
       'one connection outlasted a pause longer than its idle timeout': ({ connections, connection }) =>
         connections.length === 1 &&
-        lastData(connection).datagram.arrivedAt - connection.packets[0].datagram.arrivedAt > SHORT_IDLE_TIMEOUT,
+        lastData(connection).datagram.arrivedAt - connection.packets[0].datagram.arrivedAt > KEPT_IDLE_TIMEOUT,
     },
-    off: { quillon: { idleTimeout: SHORT_IDLE_TIMEOUT / 3 } },
+    off: { quillon: { idleTimeout: SHORT_IDLE_TIMEOUT } },
   },
   {
     name: 'stateless-reset',
@@ -210,7 +213,7 @@ export const TRANSPORT_CASES = [
     work: { files: [1000 * KB], fails: true },
     server: { idleTimeout: SHORT_IDLE_TIMEOUT },
     network: { delay: 20 },
-    fault: starveServer(SHORT_IDLE_TIMEOUT + 2000),
+    fault: starveServer(SHORT_IDLE_TIMEOUT + 3000),
     waits: true,
     evidence: {
       'a server that had lost the connection sent a datagram that ends in its reset token': firstReset,

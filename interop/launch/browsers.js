@@ -55,7 +55,7 @@ const QUIET_FIREFOX = {
   'network.proxy.type': 0,
   'network.trr.mode': 5,
   // Every name is loopback, so whatever background service is left reaches nobody.
-  'network.dns.forceResolve': '127.0.0.1',
+  'network.dns.native-is-localhost': true,
   'network.dns.native_https_query': false,
 };
 
@@ -77,7 +77,7 @@ export function openFirefox({ trust = [], forceQuic = false, aliases = [], prefs
     extraPrefsFirefox: {
       ...QUIET_FIREFOX,
       'network.http.http3.disable_when_third_party_roots_found': false,
-      ...(forceQuic ? forcedQuic(['localhost', '127.0.0.1', ...aliases]) : {}),
+      ...(forceQuic ? forcedQuic(['localhost', '127.0.0.1', '::1', ...aliases]) : {}),
       ...prefs,
     },
     env,

@@ -113,7 +113,7 @@ export class Child {
 /** Runs a program to its end or to `timeout`. Never rejects: look at `code`. `bytes` is stdout as a Buffer. */
 export async function run(command, args, { timeout = 60_000, ...options } = {}) {
   const child = new Child(command, args, options);
-  const timer = setTimeout(() => child.stop('SIGKILL'), timeout);
+  const timer = timeout < Infinity ? setTimeout(() => child.stop('SIGKILL'), timeout) : undefined;
   const code = await child.exited;
   clearTimeout(timer);
   const bytes = child.stdout;

@@ -3,9 +3,8 @@
 //   unsupported   the reason, by the name of a case, or by 'http' or 'webtransport' for all that need those
 //   client.fetch(job), client.session(job)   do `job.rounds` of requests or `job.tasks`, a connection for each
 //   client.bulk   the size of its bulk transfers
-//   client.prepare(testCase), client.close()   called before each cell, and after the last
-//   client.overSession   cases whose files it echoes on WebTransport streams, as a peer without HTTP does for all
-//   neverEndsStreams   true if it sends no FIN on those
+//   client.prepare(testCase), client.close()   called before the first cell starts, and after the last
+//   neverEndsStreams   true if it sends no FIN on WebTransport streams
 //   harmlessClose   matches the reasons of error closes that say nothing about the other end
 //   server.start(job)   resolves to `{ port, log, waitFor(pattern), stop() }`
 // matrix/cell.js makes the job. Its `settings` are the case's; a peer ignores those that it cannot follow.

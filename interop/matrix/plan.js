@@ -3,9 +3,9 @@ import { join } from 'node:path';
 import { freePort, whyMissing } from '../launch/index.js';
 import { Cell } from './cell.js';
 
-/** How many cells run at once: of those that keep a core busy, and of those that mostly wait. */
-const BUSY_LANES = 4;
-const WAITING_LANES = 6;
+/** How many cells of each kind run at once. */
+const LANES = { waiting: 8, busy: 3, bulk: 2 };
+const kindOf = ({ waits, work }) => (waits ? 'waiting' : typeof work === 'function' ? 'bulk' : 'busy');
 
 /** One column for each half of a peer, facing the other half of `subject`. */
 export function columnsOf(peers, subject) {
@@ -71,8 +71,6 @@ export async function runMatrix(cases, columns, { seed, switchOff, tryUnsupporte
       ...(switchOff && testCase.off),
     };
     const cell = new Cell({ ...column, seed, testCase: variant });
-    // Outside the cell's time limit. A failure here shows again in the cell.
-    await column.client.prepare?.(variant).catch(() => {});
     const start = performance.now();
     running.add(cell);
     const error = await cell.run().catch((reason) => reason);
@@ -85,10 +83,13 @@ export async function runMatrix(cases, columns, { seed, switchOff, tryUnsupporte
   };
 
   const pending = results.filter(({ status }) => !status);
-  const waiting = pending.filter(({ testCase }) => testCase.waits);
-  const busy = pending.filter(({ testCase }) => !testCase.waits);
+  const ofKind = (kind) => pending.filter(({ testCase }) => kindOf(testCase) === kind);
   process.on('uncaughtException', onCrash);
-  await Promise.all([inLanes(WAITING_LANES, waiting, runCell), inLanes(BUSY_LANES, busy, runCell)]);
+  // A failure here shows again in the cells.
+  await Promise.allSettled(pending.map(({ testCase, column }) => column.client.prepare?.(testCase)));
+  await Promise.all(['waiting', 'busy'].map((kind) => inLanes(LANES[kind], ofKind(kind), runCell)));
+  // Apart, since they would stall the event loop on which the other cells keep time.
+  await inLanes(LANES.bulk, ofKind('bulk'), runCell);
   for (const { client } of columns) await client.close?.();
   process.off('uncaughtException', onCrash);
   return results;

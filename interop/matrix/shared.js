@@ -23,6 +23,6 @@ export async function reportedResults(child, { defer, log }) {
     await child.stop();
     log(child.log);
   });
-  const [line] = await child.waitFor(/^\{"event":"results".*\n/m, 120_000);
+  const [line] = await child.waitFor(/^\{"event":"results".*\n/m, Infinity);
   return JSON.parse(line).results;
 }

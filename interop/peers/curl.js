@@ -32,7 +32,7 @@ async function fetch({ origin, host, server, rounds, identity, settings, folder,
     args.push(...flags, ...round.flatMap(target));
   }
   const attempt = async () => {
-    const result = await curl(args, { signal });
+    const result = await curl(args, { signal, timeout: Infinity });
     log(result.log);
     if (result.code !== 0) throw new Error(result.stderr.trim());
     return result.stdout.split('\n');
@@ -59,6 +59,7 @@ export default {
       ...because("OpenSSL's QUIC takes no datagram over 1,200 bytes", 'mtu-discovery', 'mtu-1280'),
       'key-update-client': 'curl has no way to ask for a key update',
       'new-token': 'curl keeps no token between connections',
+      qpack: 'curl allows no dynamic table, and uses ours only if acknowledgements outrun its requests',
       'keep-alive': 'curl does not serve its connection between requests',
     },
   },

@@ -15,8 +15,6 @@ export default {
   client: {
     ...browserClient(open, withOwnName),
     program: 'firefox',
-    // Its preference that forces HTTP/3 takes no IPv6 address.
-    overSession: ['ipv6'],
     unsupported: {
       ...because('A page has no way to ask for it', 'key-update-client', 'migration'),
       'client-certificate': 'A headless browser has no client certificate to show',

@@ -45,7 +45,7 @@ async function fetch({ origin, rounds, identity, settings, folder, signal, log }
     const run = await gtlsclient(
       requests.map(({ path }) => origin + path),
       flags,
-      { signal },
+      { signal, timeout: Infinity },
     );
     log(run.log);
     const echo = run.log.match(/\[x-echo: (\w*)/)?.[1];

@@ -15,17 +15,16 @@ const MIDWAY = 50_000;
 
 const makeError = (streamErrorCode) => new WebTransportError('reset', { streamErrorCode });
 
-function commonOptions({
-  cipher,
-  groups,
-  earlyData,
-  versions,
-  idleTimeout,
-  keepAlive,
-  maxUdpPayloadSize,
-  smallWindows,
-}) {
-  const quic = { versions, idleTimeout, keepAlive, maxUdpPayloadSize, ...(smallWindows && SMALL_WINDOWS) };
+function commonOptions({ cipher, groups, earlyData, smallWindows, ...settings }) {
+  const { versions, idleTimeout, handshakeTimeout, keepAlive, maxUdpPayloadSize } = settings;
+  const quic = {
+    versions,
+    idleTimeout,
+    handshakeTimeout,
+    keepAlive,
+    maxUdpPayloadSize,
+    ...(smallWindows && SMALL_WINDOWS),
+  };
   return { ciphers: cipher, ecdhCurve: groups?.join(':'), earlyData, quic };
 }
 
