@@ -13,6 +13,9 @@ export const CLOSE_LINGER = 250;
 /** The host's addresses that get a socket of their own under a wildcard bind. Each costs a file descriptor. */
 export const MAX_LOCAL_ADDRESSES = 256;
 
+/** With port 0, the first address of a name picks the number, which another of its addresses may have in use. */
+export const MAX_PORT_DRAWS = 10;
+
 /** The least time between two looks at the host's addresses, which strangers' datagrams can prompt. */
 export const ADDRESS_SCAN_INTERVAL = 1000;
 

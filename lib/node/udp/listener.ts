@@ -50,7 +50,6 @@ export class Listener {
   private current: Binding | undefined;
   /** The same, and kept for its counters. */
   private latest: Binding | undefined;
-  private hasOwnSecret: boolean;
   private hasRef = true;
   private closing: Promise<void> = Promise.resolve();
 
@@ -61,7 +60,6 @@ export class Listener {
     private readonly handler: ListenerHandler,
   ) {
     checkUdpServerOptions(options);
-    this.hasOwnSecret = tls.hasSharedSecret;
   }
 
   /** Rejects as `dgram` would, for example with EADDRINUSE, and then leaves nothing open. */
@@ -76,7 +74,7 @@ export class Listener {
       await this.closing;
       await binding.open();
       if (this.current !== binding) return;
-      if (binding.clusterSecret !== undefined && !this.hasOwnSecret) tls.setSecrets([binding.clusterSecret]);
+      if (binding.clusterSecret !== undefined && !tls.hasSharedSecret) tls.setSecrets([binding.clusterSecret]);
       binding.start(this.serverOptions(), tls.secrets);
     } catch (error) {
       if (this.current === binding) this.current = undefined;
@@ -99,8 +97,8 @@ export class Listener {
   setSecret(secret: unknown): void {
     const secrets = resolveSecrets(secret);
     if (secrets === undefined) throw invalidOption('secret', 'is missing');
-    this.hasOwnSecret = true;
     this.tls.setSecrets(secrets);
+    this.tls.markSecretsShared();
     this.current?.setSecrets(secrets);
   }
 

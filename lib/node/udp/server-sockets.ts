@@ -3,7 +3,13 @@ import { networkInterfaces } from 'node:os';
 import type { SocketAddress } from '../../quic/index.js';
 import { debug, warnOnce } from '../insight/index.js';
 import { openClusterSocket } from './dgram-socket.js';
-import { ADDRESS_SCAN_INTERVAL, ADDRESS_SETTLE_TIME, MAX_LOCAL_ADDRESSES, SOCKET_BUFFER_SIZE } from './limits.js';
+import {
+  ADDRESS_SCAN_INTERVAL,
+  ADDRESS_SETTLE_TIME,
+  MAX_LOCAL_ADDRESSES,
+  MAX_PORT_DRAWS,
+  SOCKET_BUFFER_SIZE,
+} from './limits.js';
 import { resolveHost } from './resolve.js';
 import type { SocketOptions, SocketProvider, SocketReceiver, UdpSocket } from './socket.js';
 
@@ -79,17 +85,21 @@ export class ServerSockets implements SocketReceiver {
     // Chromium tries only the first address of a name, and resolves this name by itself.
     if (host === 'localhost') addresses.push('127.0.0.1', '::1');
     const [address, ...others] = new Set(addresses);
-    const first = await this.bindFirst(address, port).catch((error: unknown) => {
-      if (host || !lacksFamily(error)) throw error;
-      return this.bindFirst('0.0.0.0', port);
-    });
-    warnIfCapped(first);
-    for (const other of others) {
-      await this.add({ address: other, port: first.port }).catch((error: unknown) => {
-        if (!lacksFamily(error)) throw error;
+    for (let attempt = 1; ; attempt++) {
+      const first = await this.bindFirst(address, port).catch((error: unknown) => {
+        if (host || !lacksFamily(error)) throw error;
+        return this.bindFirst('0.0.0.0', port);
       });
+      warnIfCapped(first);
+      try {
+        await this.addAll(others, first.port);
+        return { address: first.address, port: first.port };
+      } catch (error) {
+        const isTaken = (error as NodeJS.ErrnoException).code === 'EADDRINUSE';
+        if (!isTaken || port !== 0 || attempt === MAX_PORT_DRAWS) throw error;
+        await this.closeSockets();
+      }
     }
-    return { address: first.address, port: first.port };
   }
 
   /** Listens on one more address, unless it does already. */
@@ -116,7 +126,7 @@ export class ServerSockets implements SocketReceiver {
 
   async close(): Promise<void> {
     this.closed = true;
-    await Promise.all(this.sockets.splice(0).map((socket) => socket.close()));
+    await this.closeSockets();
   }
 
   onDatagram(datagram: Uint8Array, remote: SocketAddress, socket: UdpSocket, ecn: number): void {
@@ -135,6 +145,19 @@ export class ServerSockets implements SocketReceiver {
 
   onDisconnect(): void {
     this.receiver.onDisconnect?.();
+  }
+
+  /** Leaves out the addresses that this host cannot have. */
+  private async addAll(addresses: readonly string[], port: number): Promise<void> {
+    for (const address of addresses) {
+      await this.add({ address, port }).catch((error: unknown) => {
+        if (!lacksFamily(error)) throw error;
+      });
+    }
+  }
+
+  private async closeSockets(): Promise<void> {
+    await Promise.all(this.sockets.splice(0).map((socket) => socket.close()));
   }
 
   private find({ address, port }: SocketAddress): UdpSocket | undefined {

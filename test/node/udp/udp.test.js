@@ -72,6 +72,21 @@ t.test('without IPv6, the default falls back to IPv4', async (t) => {
   await t.rejects(new ServerSockets(provider, 'none', {}).bind({ port: 1, host: '::' }), { code: 'EAFNOSUPPORT' });
 });
 
+t.test('with port 0, a number that is taken on the other family is drawn again', async (t) => {
+  const open = new Set();
+  let drawn = 0;
+  const provider = {
+    open({ address, port }) {
+      if (port === 1) throw Object.assign(new Error('taken'), { code: 'EADDRINUSE' });
+      const socket = { address, port: port || ++drawn, receiveBufferSize: 2 ** 22, setRef() {} };
+      open.add(socket);
+      return { ...socket, close: () => open.delete(socket) };
+    },
+  };
+  t.match(await new ServerSockets(provider, 'none', {}).bind({ port: 0, host: 'localhost' }), { port: 2 });
+  t.same(new Set([...open].map(({ address, port }) => `${address} ${port}`)), new Set(['127.0.0.1 2', '::1 2']));
+});
+
 t.test('a client moves to the preferred address', async (t) => {
   for (const host of ['127.0.0.1', undefined]) {
     const preferredAddress = { ipv4: '127.0.0.1', port: await freePort() };
