@@ -37,7 +37,7 @@ export class Broadcast<const Options extends ChannelOptions = ChannelOptions> {
     }
     if (this.#members.has(member)) return;
     this.#members.set(member, delivery !== 'grouped' || this.#current.length > 0);
-    for (const [index, message] of this.#current.entries()) member.sendEncoded(message, index === 0);
+    for (const message of this.#current) member.sendEncoded(message, message === this.#current[0]);
     if (this.#watched.has(member)) return;
     this.#watched.add(member);
     member.closed.catch(ignore).then(() => {

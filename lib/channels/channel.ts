@@ -61,8 +61,9 @@ export class ChannelEnd implements Channel<unknown> {
     }
     this.#outbox.dropped++;
     if (this.config.reliable) {
-      const problem = 'holds too much unsent: await drain(), or raise maxBufferedAmount';
-      link.fail(channelError('ERR_CHANNEL_OVERFLOW', this.name, problem));
+      link.fail(
+        channelError('ERR_CHANNEL_OVERFLOW', this.name, 'holds too much: await drain(), or raise maxBufferedAmount'),
+      );
     }
     return false;
   }

@@ -20,11 +20,10 @@ export function resolveConfig(name: string, options: ChannelOptions): Config {
     if (!valid) throw invalidArgument(`Channel "${name}": the option "${option}" must be ${expected}`);
   };
   check('delivery', DELIVERIES.includes(options?.delivery), `one of ${DELIVERIES.join(', ')}`);
-  const { delivery } = options;
+  const { delivery, ...rest } = options;
   const reliable = delivery.endsWith('ordered');
   const inDatagrams = delivery === 'unreliable' || delivery === 'latest';
   const {
-    delivery: _,
     codec: givenCodec,
     compress = false,
     priority = 0,
@@ -33,7 +32,7 @@ export function resolveConfig(name: string, options: ChannelOptions): Config {
     maxBufferedAmount = reliable ? 16 * MIB : 2 * MIB,
     maxAge = 1000,
     ...unknown
-  } = options;
+  } = rest;
   const codec = givenCodec === 'json' ? json() : givenCodec;
 
   for (const option in unknown) check(option, false, 'left out');

@@ -37,7 +37,7 @@ export class Inbox {
     const { delivery, maxBufferedAmount, name, reliable } = this.config;
     const message = decodePayload(this.config, head, payload);
     const full = !this.handler && this.#heldAmount >= maxBufferedAmount;
-    if (full && reliable) throw channelError('ERR_CHANNEL_OVERFLOW', name, 'holds too much unread: set onmessage');
+    if (full && reliable) throw channelError('ERR_CHANNEL_OVERFLOW', name, 'holds too much: set onmessage');
     if (full || key || delivery === 'latest') this.#held = [];
     if (this.#held.length === 0) {
       this.#heldAmount = 0;

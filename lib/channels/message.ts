@@ -60,8 +60,7 @@ export function decodePayload({ codec, name }: Config, head: number, payload: Ui
 
 export function checkSize({ maxMessageSize, name }: Config, size: number): number {
   if (size <= maxMessageSize) return size;
-  const problem = `takes up to ${maxMessageSize} bytes: raise maxMessageSize`;
-  throw channelError('ERR_CHANNEL_MESSAGE_SIZE', name, problem);
+  throw channelError('ERR_CHANNEL_MESSAGE_SIZE', name, `takes up to ${maxMessageSize} bytes: raise maxMessageSize`);
 }
 
 function bytesOf({ name }: Config, data: unknown): Uint8Array {

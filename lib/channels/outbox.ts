@@ -52,8 +52,8 @@ export class Outbox {
 
   spend(bytes: number): void {
     this.rate.add(bytes);
-    const start = Math.max(this.#paidUntil, performance.now() - BURST_TIME);
-    this.#paidUntil = start + (1000 * bytes) / this.config.maxBytesPerSecond;
+    this.#paidUntil =
+      Math.max(this.#paidUntil, performance.now() - BURST_TIME) + (1000 * bytes) / this.config.maxBytesPerSecond;
   }
 
   drain(threshold: number): Promise<void> {

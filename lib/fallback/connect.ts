@@ -8,8 +8,6 @@ export interface ConnectOptions extends WebTransportOptions {
   fallbackUrl?: string | URL;
 }
 
-function ignore(): void {}
-
 /** Races the two transports, with a head start for the native one. The first that is ready wins. */
 export function connectWith(
   url: string | URL,
@@ -37,7 +35,7 @@ export function connectWith(
     const attempt = async (open: () => WebTransportSession): Promise<void> => {
       const session = open();
       attempts.add(session);
-      session.closed.catch(ignore);
+      session.closed.catch(() => {});
       const failure = await session.ready.catch((error: Error & { cause?: { code?: string } }) => error);
       attempts.delete(session);
       if (!failure) {

@@ -22,8 +22,11 @@ export class SocketConnector implements SessionConnector {
     const socket = this.#socket;
     let cause: unknown;
     const fail = (): void => {
-      const cure = 'It needs webTransport.fallback and a trusted certificate';
-      handler.onError('ERR_WEBTRANSPORT_FALLBACK', `The WebSocket failed. ${cure}`, cause);
+      handler.onError(
+        'ERR_WEBTRANSPORT_FALLBACK',
+        'The WebSocket failed. It needs webTransport.fallback and a trusted certificate',
+        cause,
+      );
     };
     socket.onerror = ({ error }): void => {
       cause = error;

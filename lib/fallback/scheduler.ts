@@ -45,7 +45,6 @@ export class Scheduler {
   /** Sends the control capsules and datagrams that wait and then `last`, however full the socket is. */
   close(closeCode: number, last?: Uint8Array): void {
     this.#closed = true;
-    clearTimeout(this.#poll);
     this.streams.clear();
     if (last) {
       while (this.#sendMessage());
@@ -91,8 +90,8 @@ export class Scheduler {
     const { streams } = this;
     const ready = [...streams].filter((stream) => stream.sendCredit > 0);
     const group = ready.filter((stream) => stream.group === ready[0].group);
-    if (group.length === 0) return undefined;
-    const chosen = group.reduce((best, stream) => (stream.order > best.order ? stream : best));
+    const [chosen] = group.toSorted((a, b) => b.order - a.order);
+    if (!chosen) return undefined;
     for (const stream of [...group, chosen]) {
       streams.delete(stream);
       streams.add(stream);
