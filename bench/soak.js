@@ -88,7 +88,7 @@ class Child {
     const summary = await this.ask('stopped', 'stop');
     if (!summary) miss(`${this.name} did not finish closing`);
     if (summary?.unfinished) miss(`${this.name} has ${summary.unfinished} handlers or connections that never ended`);
-    if (summary?.watched) miss(`${this.name} still holds ${summary.watched} requests, sessions, streams or sockets`);
+    if (summary?.alive) miss(`${this.name} still holds ${summary.alive}`);
     const [code] = (await within(EXIT_TIMEOUT, this.#exit)) ?? [];
     if (code !== 0) miss(`${this.name} did not exit by itself with 0`);
     this.kill();

@@ -12,8 +12,9 @@ import { count, watch } from './witness.js';
 const { url, fallbackUrl, cert: ca } = JSON.parse(process.env.SOAK);
 const WAIT = { waitUntilAvailable: true };
 
+/** Lets pass what the end of a stream or session causes. */
 function exceptAborts(error) {
-  if (!(error instanceof WebTransportError)) throw error;
+  if (!['WebTransportError', 'AbortError', 'InvalidStateError'].includes(error.name)) throw error;
 }
 
 /** With `mayFallBack`, a WebSocket races HTTP/3 from the start, and mostly wins. */
@@ -114,7 +115,7 @@ export const SESSION_JOBS = {
       info = value;
     });
     while (!info) {
-      await useStreams(random, session).catch((error) => error.name === 'InvalidStateError' || exceptAborts(error));
+      await useStreams(random, session).catch(exceptAborts);
       await Promise.race([closed, sleep(100)]);
     }
     assert.deepEqual(info, { closeCode: CODE, reason: 'server' });

@@ -2,8 +2,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 
 let counts = {};
-let watched = 0;
-const registry = new FinalizationRegistry(() => watched--);
+/** How many are alive, by class. */
+const watched = {};
+const registry = new FinalizationRegistry((name) => watched[name]--);
 
 export function count(name, amount = 1) {
   counts[name] = (counts[name] ?? 0) + amount;
@@ -20,8 +21,9 @@ export function miss(what, error) {
 
 /** `object` must be garbage by the end. That shows a leak too small for the memory's curve. */
 export function watch(object) {
-  watched++;
-  registry.register(object);
+  const { name } = object.constructor;
+  watched[name] = (watched[name] ?? 0) + 1;
+  registry.register(object, name);
   return object;
 }
 
@@ -32,7 +34,8 @@ async function measure() {
     await sleep(50);
   }
   const { heapUsed, external, rss } = process.memoryUsage();
-  return { heapUsed, external, rss, watched };
+  const alive = Object.entries(watched).flatMap(([name, amount]) => (amount > 0 ? `${amount} ${name}` : []));
+  return { heapUsed, external, rss, alive: alive.join(', ') };
 }
 
 /** Answers `measure`. After `stop`, nothing here holds the process, so only what was left open can. */
