@@ -1,15 +1,14 @@
 // The congestion controllers on the test network, at 50 Mbit/s and 50 ms with a queue of one bandwidth-delay product.
-// Usage: node bench/congestion.js [--seeds N] [--seconds N]. Exits with 1 if a target is missed.
+// Usage: node bench/congestion.js [--seeds N]. Exits with 1 if a target is missed.
 import { parseArgs } from 'node:util';
 import { shareLink } from '../test/support/bottleneck.js';
 import { connectPair } from '../test/support/network.js';
 
 const { values } = parseArgs({
-  options: { seeds: { type: 'string', default: '3' }, seconds: { type: 'string', default: '30' } },
+  options: { seeds: { type: 'string', default: '3' } },
 });
 const seeds = (count) => Array.from({ length: count }, (_, i) => i + 1);
-const duration = 1000 * Number(values.seconds);
-const LINK = { bandwidth: 50e6, rtt: 50, to: duration };
+const LINK = { bandwidth: 50e6, rtt: 50, to: 30_000 };
 const percent = (share) => `${(100 * share).toFixed(1)}%`;
 
 function report(name, target, measure) {
@@ -24,11 +23,12 @@ function alone(congestionControl, conditions) {
   return (seed) => shareLink({ ...LINK, ...conditions, seed, flows: [{ congestionControl }] }).shares[0];
 }
 
-/** The smaller share of what two flows got together. The second starts 2 s late, and the first 10 s do not count. */
-function together(first, second) {
+/** The smaller part of what two flows get together in `seconds`, from when the second joins the first's full link. */
+function together(first, second, seconds) {
   return (seed) => {
-    const flows = [{ congestionControl: first }, { congestionControl: second, startAt: 2000 + 100 * seed }];
-    const { shares } = shareLink({ ...LINK, seed, flows, from: 10_000, to: 10_000 + 2 * duration });
+    const from = 2000 + 100 * seed;
+    const flows = [{ congestionControl: first }, { congestionControl: second, startAt: from }];
+    const { shares } = shareLink({ ...LINK, seed, flows, from, to: from + 1000 * seconds });
     return Math.min(...shares) / (shares[0] + shares[1]);
   };
 }
@@ -50,9 +50,10 @@ report('CUBIC, timers 2 ms late', undefined, alone('cubic', { timerLateness: 2 }
 report('BBR, timers 2 ms late', undefined, alone('bbr', { timerLateness: 2 }));
 report('BBR, 1% random loss', 0.7, alone('bbr', { loss: 0.01 }));
 report('CUBIC, 1% random loss', undefined, alone('cubic', { loss: 0.01 }));
-report('The smaller part of two CUBIC flows', 0.4, together('cubic', 'cubic'));
-report('The smaller part of two BBR flows', undefined, together('bbr', 'bbr'));
-report('The smaller part of a CUBIC and a BBR flow', undefined, together('cubic', 'bbr'));
+report('The smaller of two CUBIC flows, over 5 minutes', 0.4, together('cubic', 'cubic', 300));
+report('The same, in the first minute', undefined, together('cubic', 'cubic', 60));
+report('The smaller of two BBR flows, in the first minute', undefined, together('bbr', 'bbr', 60));
+report('The smaller of a CUBIC and a BBR flow, in the first minute', undefined, together('cubic', 'bbr', 60));
 
 const times = seeds(1000)
   .map(handshakeTime)

@@ -1,9 +1,12 @@
 // Bulk flows through one bottleneck, for the congestion tests and their benchmark.
 import { Network } from './network.js';
-import { startTransfer } from './transfer.js';
+import { receivePattern, sendPattern } from './transfer.js';
+
+/** Without jitter, flows lock in phase, and a full queue drops the packets of whichever is growing faster. */
+const ACK_JITTER = 2;
 
 /**
- * Runs one download for each `{ congestionControl, startAt }` of `flows`. Returns each one's stream data between
+ * Runs one upload for each `{ congestionControl, startAt }` of `flows`. Returns each one's stream data between
  * `from` and `to` (ms) as a share of the link's `bandwidth`, and the link's loss. The queue holds one
  * bandwidth-delay product.
  */
@@ -11,23 +14,26 @@ export function shareLink({ flows, bandwidth, rtt, loss = 0, from = 0, to, seed,
   const bytesPerMs = bandwidth / 8000;
   const network = new Network({ seed, nullCipher: true, delay: rtt / 2 });
   network.timerLateness = timerLateness;
-  network.toClient.set({ bandwidth, queue: bytesPerMs * rtt, loss });
-  const progress = flows.map(() => ({ received: 0 }));
-  flows.forEach(({ congestionControl, startAt = 0 }, i) => {
+  network.toServer.set({ bandwidth, queue: bytesPerMs * rtt, loss });
+  network.toClient.jitter = ACK_JITTER;
+  // One host, which serves its connections in the order of their ACKs. Of two hosts, the first would always go first.
+  const client = network.addClient();
+  const progress = flows.map(({ congestionControl, startAt = 0 }) => {
+    const flow = { received: 0 };
+    const onConnection = (receiver) => {
+      receiver.handler = { onStream: (stream) => receivePattern(stream, flow) };
+    };
     network.after(startAt, () => {
-      const onConnection = (sender) => {
-        progress[i] = startTransfer(sender, receiver, Number.POSITIVE_INFINITY);
-      };
-      const receiver = network
-        .addClient()
-        .connect(network.addServer({ transport: { congestionControl }, onConnection }));
+      const sender = client.connect(network.addServer({ onConnection }), { transport: { congestionControl } });
+      sender.handler = { onHandshakeComplete: () => sendPattern(sender.openStream(false), Number.POSITIVE_INFINITY) };
     });
+    return flow;
   });
   network.run(from);
   const before = progress.map(({ received }) => received);
   network.run(to - from);
   return {
     shares: progress.map(({ received }, i) => (received - before[i]) / (bytesPerMs * (to - from))),
-    loss: network.toClient.dropped / network.toClient.datagrams,
+    loss: network.toServer.dropped / network.toServer.datagrams,
   };
 }
