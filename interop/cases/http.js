@@ -1,5 +1,5 @@
 import { otherEnd } from '../wire/connection.js';
-import { Cursor } from '../wire/cursor.js';
+import { Cursor, readAll } from '../wire/cursor.js';
 import { both, count, KB, PLAIN, SMALL } from './common.js';
 
 const INITIAL_MAX_STREAMS_BIDI = 0x08n;
@@ -16,14 +16,10 @@ function passedStreamLimit({ connections }) {
 
 /** A field section starts with its Required Insert Count, which is 0 unless it refers to the dynamic table. */
 function usesDynamicTable(connection, from) {
-  return [...connection.streams(from)].some(([id, bytes]) => {
-    const cursor = new Cursor(bytes);
-    while (id % 4 === 0 && cursor.remaining > 0) {
-      const [type, payload] = [cursor.varint(), cursor.vector()];
-      if (type === HEADERS) return payload[0] > 0;
-    }
-    return false;
-  });
+  const readFrame = (cursor) => ({ type: cursor.varint(), payload: cursor.vector() });
+  return [...connection.streams(from)]
+    .flatMap(([id, bytes]) => (id % 4 === 0 ? readAll(bytes, readFrame) : []))
+    .some(({ type, payload }) => type === HEADERS && payload[0] > 0);
 }
 
 function dynamicTableWasUsed({ connection, ours }) {

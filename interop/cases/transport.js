@@ -122,6 +122,20 @@ export const TRANSPORT_CASES = [
     off: PLAIN,
   },
   {
+    name: 'v2-key-update',
+    title: 'Key update in QUIC v2, which has a label of its own',
+    ...PACED,
+    client: { versions: [1, 2] },
+    server: { versions: [2, 1] },
+    forOurClient: { client: { versions: [2] } },
+    quillon: { keyUpdate: true },
+    evidence: {
+      "the peer's packets opened with updated v2 keys": ({ connection, ours }) =>
+        connection.version === V2 && connection.packets.some(({ from, generation }) => from !== ours && generation > 0),
+    },
+    off: { server: { versions: [1] }, client: { versions: [1] } },
+  },
+  {
     name: 'version-refusal',
     title: 'Version Negotiation, with no version in common',
     work: { ...SMALL, fails: true },

@@ -77,7 +77,7 @@ export function openFirefox({ trust = [], forceQuic = false, aliases = [], prefs
     extraPrefsFirefox: {
       ...QUIET_FIREFOX,
       'network.http.http3.disable_when_third_party_roots_found': false,
-      ...(forceQuic ? forcedQuic(['localhost', '127.0.0.1', '::1', ...aliases]) : {}),
+      ...(forceQuic ? forcedQuic(['localhost', '127.0.0.1', ...aliases]) : {}),
       ...prefs,
     },
     env,

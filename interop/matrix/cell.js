@@ -67,7 +67,11 @@ export class Cell {
   async #exchange() {
     const { testCase, work, host } = this;
     const root = scratchFolder('files');
-    const overSession = work.scenario || this.client.unsupported?.http || this.server.unsupported?.http;
+    const overSession =
+      work.scenario ||
+      this.client.unsupported?.http ||
+      this.server.unsupported?.http ||
+      this.client.overSession?.includes(testCase.name);
     const plan = overSession
       ? new SessionWork(work, testCase.tamper, this.client.neverEndsStreams || this.server.neverEndsStreams)
       : new HttpWork(work, root, testCase.tamper);

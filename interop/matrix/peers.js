@@ -4,6 +4,7 @@
 //   client.fetch(job), client.session(job)   do `job.rounds` of requests or `job.tasks`, a connection for each
 //   client.bulk   the size of its bulk transfers
 //   client.prepare(testCase), client.close()   called before the first cell starts, and after the last
+//   client.overSession   cases whose files it echoes on WebTransport streams, as a peer without HTTP does for all
 //   neverEndsStreams   true if it sends no FIN on WebTransport streams
 //   harmlessClose   matches the reasons of error closes that say nothing about the other end
 //   server.start(job)   resolves to `{ port, log, waitFor(pattern), stop() }`

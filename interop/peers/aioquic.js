@@ -17,6 +17,7 @@ function runClient(job) {
 
 const COMMON = {
   'post-quantum': 'aioquic has no ML-KEM',
+  'v2-key-update': "aioquic updates v2's keys with v1's label",
   'hello-retry': 'aioquic has no HelloRetryRequest',
   'preferred-address': 'aioquic has no preferred address',
   'stateless-reset': 'aioquic has no stateless reset',

@@ -14,7 +14,14 @@ export default {
       ...because('A page has no way to ask for it', 'key-update-client', 'migration'),
       'client-certificate': 'A headless browser has no client certificate to show',
       ed25519: 'Browsers take no Ed25519 certificates',
-      ...because('Chromium has only v1 switched on', 'v2', 'v2-first', 'version-refusal', 'version-negotiation'),
+      ...because(
+        'Chromium has only v1 switched on',
+        'v2',
+        'v2-first',
+        'v2-key-update',
+        'version-refusal',
+        'version-negotiation',
+      ),
     },
   },
 };

@@ -54,7 +54,14 @@ export default {
     unsupported: {
       webtransport: 'curl has no WebTransport',
       ...because("curl on OpenSSL's QUIC resumes no sessions", 'resumption', '0-rtt'),
-      ...because("OpenSSL's QUIC has only v1", 'v2', 'v2-first', 'version-refusal', 'version-negotiation'),
+      ...because(
+        "OpenSSL's QUIC has only v1",
+        'v2',
+        'v2-first',
+        'v2-key-update',
+        'version-refusal',
+        'version-negotiation',
+      ),
       ...because("OpenSSL's QUIC does not migrate", 'migration', 'preferred-address'),
       ...because("OpenSSL's QUIC takes no datagram over 1,200 bytes", 'mtu-discovery', 'mtu-1280'),
       'key-update-client': 'curl has no way to ask for a key update',

@@ -7,7 +7,7 @@ const COMMON = {
   multiplexing: 'Deno does not end its streams, so their credit never returns',
   ...because("Deno's API has no setting for it", 'client-certificate', 'resumption'),
   ...because("WebTransport's API has no way to ask for it", 'key-update-client', 'key-update-server', 'migration'),
-  ...because('Deno has only v1', 'v2', 'v2-first', 'version-negotiation'),
+  ...because('Deno has only v1', 'v2', 'v2-first', 'v2-key-update', 'version-negotiation'),
   'preferred-address': 'Deno neither offers nor follows one',
   'wt-protocol': 'Deno has no protocol negotiation',
   'wt-reset': 'Deno sends no RESET_STREAM on abort(), and shows no code',

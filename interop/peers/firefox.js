@@ -15,11 +15,14 @@ export default {
   client: {
     ...browserClient(open, withOwnName),
     program: 'firefox',
+    // Its preference that forces HTTP/3 takes no IPv6 address.
+    overSession: ['ipv6'],
     unsupported: {
       ...because('A page has no way to ask for it', 'key-update-client', 'migration'),
       'client-certificate': 'A headless browser has no client certificate to show',
       ed25519: 'Browsers take no Ed25519 certificates',
       ...because('Firefox always begins in v1', 'v2-first', 'version-refusal', 'version-negotiation'),
+      'v2-key-update': "Firefox updates v2's keys with v1's label",
       'wt-reset': 'Firefox shows a page no code when the server resets a stream',
       'wt-protocol': 'Firefox offers no protocols',
     },

@@ -24,7 +24,7 @@ export default {
       '0-rtt': 'This nginx uses OpenSSL through a compatibility layer that has no early data',
       'key-update-server': 'nginx starts no key updates',
       'preferred-address': 'nginx offers no preferred address',
-      ...because('nginx has only v1', 'v2', 'v2-first', 'version-negotiation'),
+      ...because('nginx has only v1', 'v2', 'v2-first', 'v2-key-update', 'version-negotiation'),
     },
   },
 };

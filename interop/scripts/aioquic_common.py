@@ -66,6 +66,7 @@ class Http3Protocol(QuicConnectionProtocol):
     def __init__(self, *args, **kwargs):
         super().__init__(*args, **kwargs)
         self.http = H3Connection(self._quic, enable_webtransport=True) if self._quic.configuration.is_client else None
+        self.ended_streams = set()
 
     def open_stream(self, session_id, unidirectional):
         stream_id = self.http.create_webtransport_stream(session_id, unidirectional)
@@ -84,5 +85,10 @@ class Http3Protocol(QuicConnectionProtocol):
             report("terminated", code=event.error_code, reason=event.reason_phrase)
         elif isinstance(event, events.StreamReset):
             self.on_reset(event.stream_id, from_http_code(event.error_code))
+        elif isinstance(event, events.StreamDataReceived) and event.end_stream:
+            # aioquic reports the end again for each copy of the last frame.
+            if event.stream_id in self.ended_streams:
+                return
+            self.ended_streams.add(event.stream_id)
         for http_event in self.http.handle_event(event) if self.http else []:
             self.on_http(http_event)
