@@ -42,6 +42,8 @@ export const MAX_QUEUED_DATAGRAMS = 512;
 
 /** Our active_connection_id_limit, and the most ids that we issue: one for each path. */
 export const MAX_CONNECTION_IDS = 4;
+/** Our retired ids that still lead to the connection. A late packet would else get a stateless reset, which some obey. */
+export const MAX_RETIRED_CONNECTION_IDS = 8;
 /** Retirements not yet acknowledged. RFC 9000 §5.1.2 asks for at least twice the limit above. */
 export const MAX_RETIRING_CONNECTION_IDS = 32;
 /** Packets sent under one connection id before moving to the next, if the peer has issued one. */

@@ -22,7 +22,7 @@ export interface TransportOptions {
   maxUnidirectionalStreams?: number;
   /** The largest UDP payload that path MTU discovery tries, from 1,200 (no discovery) to 1,452, the default. */
   maxUdpPayloadSize?: number;
-  /** QUIC versions, the preferred one first. Default `[1, 2]`. */
+  /** QUIC versions, the preferred one first. The server's order decides. Default `[1, 2]`. */
   versions?: readonly (1 | 2)[];
   /** Server: when to make a client prove its address first. Default `'auto'`: under load. */
   retry?: 'auto' | 'always' | 'never';

@@ -174,9 +174,10 @@ t.test('versions', async (t) => {
   };
   const [v1, v2] = [1, 0x6b3343cf].map((version) => [version, version]);
   t.same(negotiated([1, 2], [1, 2]), v1);
+  t.same(negotiated([2, 1], [1, 2]), v1, "the server's order decides");
   t.same(negotiated([1, 2], [2, 1]), v2, 'compatible negotiation');
   t.same(negotiated([1, 2], [2, 1], 'always'), v2, 'after a Retry');
-  t.same(negotiated([2, 1], [1]), v1, 'after Version Negotiation');
+  t.same(negotiated([1, 2], [2]), v2, 'after Version Negotiation');
   t.same(negotiated([1, 2], [2], 'always'), v2, 'after both');
   t.throws(() => negotiated([1], [2]), /version-negotiation/);
 });
@@ -215,6 +216,20 @@ t.test('resumption with a token and early data', async (t) => {
   );
   const lowerLimits = (network) => ({ target: network.addServer({ tls, transport: { initialStreamWindow: 4999 } }) });
   t.has(resume(lowerLimits), { early: false }, 'RFC 9000 §7.4.1 refused where the limits have changed');
+});
+
+t.test('RFC 9369 §5 a session is resumed in its own version', async (t) => {
+  const saved = {};
+  const { network, client, clientHost, serverHost } = connectPair({ server: { transport: { versions: [2, 1] } } });
+  client.handler = { onSession: (session) => Object.assign(saved, { session }) };
+  network.run(100);
+  const resume = (versions) => {
+    const again = clientHost.connect(serverHost, { tls: saved, transport: { versions } });
+    network.runUntil(() => again.handshakeComplete);
+    return [again.version, again.tls.resumed];
+  };
+  t.same(resume([1, 2]), [0x6b3343cf, true]);
+  t.same(resume([1]), [1, false]);
 });
 
 t.test('the session ticket comes before the token', async (t) => {

@@ -1,6 +1,6 @@
 import { equalBytes } from '../../bytes/index.js';
 import { TransportError } from '../errors.js';
-import { MAX_CONNECTION_IDS } from '../limits.js';
+import { MAX_CONNECTION_IDS, MAX_RETIRED_CONNECTION_IDS } from '../limits.js';
 import { FrameType, RESET_TOKEN_LENGTH } from '../wire/frames.js';
 import { afterFate, type Fate, type FrameOwner, type PacketBuilder, type Signal } from '../wire/packet-builder.js';
 import type { Connection } from './connection.js';
@@ -21,6 +21,7 @@ export class LocalIds implements FrameOwner {
   readonly first: Uint8Array;
   wantsToSend = false;
   private active: LocalId[] = [];
+  private retired: LocalId[] = [];
   private nextSequence = 0;
   private largestSent = 0;
 
@@ -53,7 +54,7 @@ export class LocalIds implements FrameOwner {
       throw new TransportError('PROTOCOL_VIOLATION', 'a packet retires its own connection id');
     }
     this.active = this.active.filter((other) => other !== id);
-    this.routes.withdraw(id.bytes);
+    if (this.retired.push(id) > MAX_RETIRED_CONNECTION_IDS) this.routes.withdraw(this.retired.splice(0, 1)[0].bytes);
     this.replenish();
   }
 
@@ -79,8 +80,9 @@ export class LocalIds implements FrameOwner {
   }
 
   withdrawAll(): void {
-    for (const id of this.active) this.routes.withdraw(id.bytes);
+    for (const id of [...this.active, ...this.retired]) this.routes.withdraw(id.bytes);
     this.active = [];
+    this.retired = [];
   }
 
   private issue(state: Signal): Uint8Array {

@@ -2,7 +2,7 @@ import type { RandomSource } from '../../crypto/index.js';
 import { TransportError } from '../errors.js';
 import type { TransportConfig } from '../options.js';
 import type { VersionInformation } from '../wire/transport-parameters.js';
-import { findVersion, reservedVersion, VERSIONS, type Version } from '../wire/version.js';
+import { reservedVersion, VERSIONS, type Version } from '../wire/version.js';
 
 function negotiationError(reason: string): TransportError {
   return new TransportError('VERSION_NEGOTIATION_ERROR', reason);
@@ -56,7 +56,7 @@ export class VersionNegotiation {
     return 'restart';
   }
 
-  /** Server: switches to version 2 if both have it and either prefers it (§2.3). */
+  /** Server: switches to version 2 if the client has it and we prefer it (§2.3). */
   onClientInformation(information: VersionInformation | undefined): void {
     this.settled = true;
     if (information === undefined) return;
@@ -65,8 +65,7 @@ export class VersionNegotiation {
       throw new TransportError('TRANSPORT_PARAMETER_ERROR', 'the chosen version is not among the available ones');
     }
     if (chosen !== this.original.number) throw negotiationError('the chosen version is not the one in use');
-    const clientChoice = available.map(findVersion).find((version) => version && this.supported.includes(version));
-    if (clientChoice === VERSIONS[2] || this.choose(available) === VERSIONS[2]) this.current = VERSIONS[2];
+    if (this.choose(available) === VERSIONS[2]) this.current = VERSIONS[2];
   }
 
   /** Client: §4, with §8's allowance for servers that know only version 1. */

@@ -171,6 +171,17 @@ t.test('a flood of NEW_CONNECTION_ID frames', async (t) => {
   t.equal(generous.take('NEW_CONNECTION_ID').length, limits.MAX_CONNECTION_IDS - 1, 'ids that we issue');
 });
 
+t.test('a flood of RETIRE_CONNECTION_ID frames', async (t) => {
+  const peer = new ScriptedPeer('server');
+  peer.handshake();
+  const packets = times(3 * limits.MAX_RETIRED_CONNECTION_IDS, () => {
+    const [{ sequence, connectionId }] = peer.take('NEW_CONNECTION_ID');
+    peer.send({ type: 'RETIRE_CONNECTION_ID', sequence });
+    return peer.packet({ dcid: connectionId }, PING);
+  });
+  t.equal(packets.filter((packet) => peer.host.endpoint.owns(packet)).length, limits.MAX_RETIRED_CONNECTION_IDS);
+});
+
 t.test('an open-and-reset flood gets one limit of streams for each round trip', async (t) => {
   const peer = ScriptedPeer.connected('server', { transport: { maxUnidirectionalStreams: 10 } });
   const openAndReset = (round) =>

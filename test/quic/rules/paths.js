@@ -42,7 +42,7 @@ for (const role of ROLES) {
     t.same([issued[1].connectionId, peer.theirId].map(reaches), [true, true]);
     peer.sendPacket({ dcid: issued[0].connectionId }, ...new Array(2).fill({ type: 'RETIRE_CONNECTION_ID' }));
     t.same(sequencesOf(peer.take('NEW_CONNECTION_ID')), [3], 'a retired one is replaced, once');
-    t.equal(reaches(peer.theirId), false);
+    t.equal(reaches(peer.theirId), true, 'a late packet with it is no cause for a stateless reset');
   });
 
   t.test(`§5.1.2 a ${role} obeys Retire Prior To`, async (t) => {
