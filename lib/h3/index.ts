@@ -5,3 +5,4 @@ export { acceptH3 } from './server.js';
 export { earlyDataContext, SettingId } from './settings.js';
 
 export const H3_ALPN = 'h3';
+export { isSafeMethod, responseHasContent } from './message.js';

@@ -57,6 +57,11 @@ export function contentLength(fields: Fields): number {
   return length;
 }
 
+/** Whether a replay does no harm (RFC 9110 §9.2.1, RFC 8470 §3). */
+export function isSafeMethod(method: string): boolean {
+  return method === 'GET' || method === 'HEAD' || method === 'OPTIONS' || method === 'TRACE';
+}
+
 /** RFC 9110 §6.4.1. */
 export function responseHasContent(method: string, status: number): boolean {
   return method !== 'HEAD' && status !== 204 && status !== 304;

@@ -6,6 +6,7 @@ import {
   appendFields,
   contentLength,
   fieldValue,
+  isSafeMethod,
   opensTunnel,
   readRequestHead,
   responseHasContent,
@@ -21,8 +22,6 @@ const NO_HEAD: RequestHead = {
   protocol: undefined,
   fields: [],
 };
-/** A replay of these does no harm (RFC 9110 §9.2.1, RFC 8470 §3). */
-const SAFE_METHODS = new Set(['GET', 'HEAD', 'OPTIONS', 'TRACE']);
 
 /** A stream that the client opened: a request, unless its first varint hands it to the extension. */
 export class IncomingExchange extends BaseExchange implements ServerExchange {
@@ -113,7 +112,7 @@ export class IncomingExchange extends BaseExchange implements ServerExchange {
       const { quic, handler } = this.connection;
       if (this.head === NO_HEAD || this.failure !== undefined || quic.closeReason !== undefined) return;
       this.early = !quic.handshakeComplete;
-      if (this.early && !SAFE_METHODS.has(this.head.method)) return;
+      if (this.early && !isSafeMethod(this.head.method)) return;
       this.stage = 'delivered';
       handler.onRequest(this);
     }

@@ -9,6 +9,9 @@ import { type Origin, Pool } from './pool.js';
 /** The codes of TLS options that are valid, but only over TCP. */
 const TCP_ONLY_TLS = ['ERR_QUIC_UNSUPPORTED_TLS_OPTION', 'ERR_TLS_INVALID_CONTEXT'];
 
+/** The options that decide where a TCP connection may go. */
+const TCP_ONLY_ROUTES = ['socket', 'socketPath', 'blockList'];
+
 /** An `https.Agent` that keeps one HTTP/3 connection to each server, and Node's pool of TCP sockets to fall back on. */
 export class Agent extends https.Agent {
   declare options: AgentOptions;
@@ -55,8 +58,10 @@ export class Agent extends https.Agent {
   }
 
   /** UDP would go around each of these, and one may be a proxy that all traffic is meant to take. */
-  #obstacleToUdp({ socketPath, proxyEnv }: RouteOptions): string | undefined {
-    if (socketPath) return '"socketPath"';
+  #obstacleToUdp(options: RouteOptions): string | undefined {
+    const { proxyEnv } = options;
+    const name = TCP_ONLY_ROUTES.find((each) => Reflect.get(options, each));
+    if (name) return `"${name}"`;
     if (proxyEnv?.https_proxy || proxyEnv?.HTTPS_PROXY) return 'a proxy';
     return this.createConnection === https.Agent.prototype.createConnection ? undefined : '"createConnection"';
   }

@@ -4,6 +4,8 @@ import type { RequestSocket } from './request-socket.js';
 export interface Carrier {
   /** After false, `chunk` stays unchanged and no more is written until `onDrain`. */
   write(chunk: Buffer): boolean;
+  /** Changes as a long write advances; 0 without one. */
+  readonly progress: number;
   /** Node has written the whole request. */
   endRequest(): void;
   /** The socket's writing side was ended. */

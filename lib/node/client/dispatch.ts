@@ -1,7 +1,7 @@
 import { AsyncResource } from 'node:async_hooks';
 import { isIPv6 } from 'node:net';
 import type { TLSSocket } from 'node:tls';
-import { type Failure, type H3ClientConnection, H3ErrorCode } from '../../h3/index.js';
+import { type Failure, type H3ClientConnection, H3ErrorCode, isSafeMethod } from '../../h3/index.js';
 import { invalidOption } from '../errors.js';
 import { debug } from '../insight/index.js';
 import type { ConnectionSocket } from '../message/index.js';
@@ -17,9 +17,6 @@ import type { PooledConnection } from './pooled-connection.js';
 import { type ParsedHead, parseHead } from './request-parser.js';
 import { RequestSocket, type RequestSocketOwner, type WriteCallback } from './request-socket.js';
 import { TcpCarrier, type TcpCarrierOwner } from './tcp-carrier.js';
-
-/** Sending one of these twice does no harm (RFC 9110 §9.2.1). */
-const SAFE_METHODS = ['GET', 'HEAD', 'OPTIONS', 'TRACE'];
 
 const TURNED_AWAY: Failure = {
   kind: 'rejected',
@@ -54,11 +51,15 @@ export class Dispatch extends AsyncResource implements RequestSocketOwner, H3Car
   }
 
   get isSafe(): boolean {
-    return SAFE_METHODS.includes(this.req.method);
+    return isSafeMethod(this.req.method);
   }
 
   get canReplay(): boolean {
     return this.outbox.canReplay;
+  }
+
+  get progress(): number {
+    return this.outbox.progress;
   }
 
   private get allowsTcp(): boolean {
@@ -136,8 +137,7 @@ export class Dispatch extends AsyncResource implements RequestSocketOwner, H3Car
   reconnect(failure?: Failure): void {
     const { connection } = this;
     // A server that serves a share of the requests on each connection gets through any queue in the end.
-    const isProgress = connection?.hasServed && !connection.takesRequests;
-    if (!isProgress && ++this.retries > MAX_RETRIES) {
+    if (!connection?.wasUsedUpBefore(this) && ++this.retries > MAX_RETRIES) {
       this.fail(failureError(failure ?? TURNED_AWAY, connection?.h3?.quic.closeReason));
       return;
     }
@@ -165,7 +165,7 @@ export class Dispatch extends AsyncResource implements RequestSocketOwner, H3Car
   }
 
   onAnswer(): void {
-    if (this.connection) this.connection.hasServed = true;
+    if (this.connection) this.connection.hasAnswered = true;
     this.outbox.forgetHistory();
   }
 

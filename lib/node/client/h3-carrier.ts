@@ -1,5 +1,11 @@
 import { type IncomingMessage, STATUS_CODES } from 'node:http';
-import type { ClientExchange, ClientExchangeHandler, Failure, H3ClientConnection } from '../../h3/index.js';
+import {
+  type ClientExchange,
+  type ClientExchangeHandler,
+  type Failure,
+  type H3ClientConnection,
+  responseHasContent,
+} from '../../h3/index.js';
 import { codedError } from '../errors.js';
 import { addFields } from '../message/index.js';
 import type { Carrier, CarrierOwner } from './carrier.js';
@@ -68,8 +74,16 @@ export class H3Carrier implements Carrier, ClientExchangeHandler, ContentSink {
     return this.exchange !== null;
   }
 
+  get progress(): number {
+    return this.blocked && this.exchange ? this.exchange.stream.bytesAcknowledged : 0;
+  }
+
   private get isTunnel(): boolean {
     return this.request.head.method === 'CONNECT';
+  }
+
+  private get hasContent(): boolean {
+    return this.response === 'chunked' || this.response === 'raw';
   }
 
   // The request.
@@ -77,6 +91,10 @@ export class H3Carrier implements Carrier, ClientExchangeHandler, ContentSink {
   write(chunk: Buffer): boolean {
     const bytes = this.headToSkip === 0 ? chunk : chunk.subarray(this.headToSkip);
     this.headToSkip = 0;
+    if (this.stopped && this.isTunnel && this.response !== 'awaited' && bytes.length > 0) {
+      this.owner.socket.destroy(codedError('EPIPE', 'The server no longer reads from this tunnel'));
+      return false;
+    }
     if (this.chunks) {
       this.chunks.push(bytes);
     } else if (bytes.length > this.contentLeft) {
@@ -87,7 +105,7 @@ export class H3Carrier implements Carrier, ClientExchangeHandler, ContentSink {
       if (this.contentLeft === 0) this.onContentEnd();
     }
     // What the server no longer wants is dropped, but slowly enough for its response to get through.
-    if (this.stopped) setImmediate(() => this.owner.onDrain());
+    if (this.stopped) setImmediate(() => this.exchange?.handler && this.owner.onDrain());
     return !this.blocked && !this.stopped;
   }
 
@@ -139,9 +157,8 @@ export class H3Carrier implements Carrier, ClientExchangeHandler, ContentSink {
       this.owner.onFailure(TOO_EARLY);
       return;
     }
-    const isEmpty = this.request.head.method === 'HEAD' || status === 204 || status === 304;
     if (this.isTunnel) this.response = 'raw';
-    else this.response = isEmpty ? 'complete' : 'chunked';
+    else this.response = responseHasContent(this.request.head.method, status) ? 'chunked' : 'complete';
     this.deliverHead(status, fields, this.response === 'chunked' ? 'Transfer-Encoding: chunked\r\n' : '');
   }
 
@@ -183,7 +200,8 @@ export class H3Carrier implements Carrier, ClientExchangeHandler, ContentSink {
     const { exchange } = this;
     if (this.pumping || exchange === null) return;
     this.pumping = true;
-    while (!this.paused && (this.response === 'chunked' || this.response === 'raw') && this.pump(exchange));
+    // The end does not wait for a paused reader: it takes no room, and the exchange closes behind it.
+    while ((!this.paused || exchange.readEnded) && this.hasContent && this.pump(exchange));
     this.pumping = false;
   }
 
@@ -232,6 +250,8 @@ export class H3Carrier implements Carrier, ClientExchangeHandler, ContentSink {
     exchange.handler = undefined;
     // After an early response, the end of a request that Node has handed over may still be on its way.
     if (this.response !== 'complete' || !this.requestEnded || this.blocked) exchange.abort();
+    // A response without content is complete with its head, and the server may never end the stream.
+    else exchange.stopReading();
     this.response = 'complete';
   }
 }

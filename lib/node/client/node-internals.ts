@@ -3,7 +3,7 @@ import https from 'node:https';
 import type { Duplex } from 'node:stream';
 import type { RouteOptions } from './options.js';
 
-// The undocumented members that the client uses. All but `parser` are what agents on npm rely on too. The differential
+// The undocumented members that the client uses. Most are what agents on npm rely on too. The differential
 // tests hold this list against every supported version.
 
 export interface NodeClientRequest extends Omit<ClientRequest, 'onSocket'> {
@@ -15,6 +15,11 @@ export interface NodeClientRequest extends Omit<ClientRequest, 'onSocket'> {
 
 interface NodeAgent {
   addRequest(req: NodeClientRequest, options: RouteOptions): void;
+}
+
+/** What the kernel has not yet taken of a write. Node's own timeout goes by it. */
+export function writeQueueSize(socket: Duplex): number {
+  return Reflect.get(socket, '_handle')?.writeQueueSize ?? 0;
 }
 
 /** An OpenSSL session is a DER sequence. One of ours would make `tls.connect` throw. */

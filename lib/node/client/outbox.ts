@@ -21,6 +21,10 @@ export class Outbox {
     return this.history !== undefined;
   }
 
+  get progress(): number {
+    return this.carrier?.progress ?? 0;
+  }
+
   forgetHistory(): void {
     this.history = undefined;
   }

@@ -28,14 +28,15 @@ export class PooledConnection implements H3ClientHandler {
   h3: H3ClientConnection | undefined;
   socket: ConnectionSocket | undefined;
   established = false;
-  /** Whether the server has taken on any request here. */
-  hasServed = false;
+  /** Whether the server has answered any request here. */
+  hasAnswered = false;
   readonly dialledAt = performance.now();
   private readonly users = new Set<Dispatch>();
   /** Users that have a head to send, in order, and those that have sent theirs. */
   private readonly waiting = new Set<Dispatch>();
   private readonly running = new Set<Dispatch>();
   private retired = false;
+  private refusedAll = false;
   private stallTimer: NodeJS.Timeout | undefined;
   private idleTimer: NodeJS.Timeout | undefined;
 
@@ -60,6 +61,15 @@ export class PooledConnection implements H3ClientHandler {
 
   get takesRequests(): boolean {
     return !this.retired && !this.h3?.goingAway && this.h3?.quic.closeReason === undefined;
+  }
+
+  /**
+   * Whether `user` has to move on only because other requests used the connection up. That cannot go on for ever,
+   * whatever the server claims, as the last to leave has nobody to blame.
+   */
+  wasUsedUpBefore(user: Dispatch): boolean {
+    const others = this.running.size - (this.running.has(user) ? 1 : 0);
+    return !this.takesRequests && (this.hasAnswered || (others > 0 && !this.refusedAll));
   }
 
   join(user: Dispatch): void {
@@ -136,8 +146,8 @@ export class PooledConnection implements H3ClientHandler {
         if (established) this.stallTimer ??= setTimeout(() => this.onStall(), STREAM_WAIT).unref();
         return;
       }
-      this.waiting.delete(user);
-      this.running.add(user);
+      // A request can fail, and leave, while it is being sent.
+      if (this.waiting.delete(user)) this.running.add(user);
       this.stopStallTimer();
     }
   }
@@ -150,7 +160,6 @@ export class PooledConnection implements H3ClientHandler {
   /** Without a request of ours in the way, the server is merely slow to give credit, and would be so again. */
   private onStall(): void {
     this.stallTimer = undefined;
-    this.hasServed ||= this.running.size > 0;
     if (this.running.size > 0) this.retire();
   }
 
@@ -183,8 +192,7 @@ export class PooledConnection implements H3ClientHandler {
   }
 
   onGoaway(firstRejectedId: number): void {
-    // The largest possible id only announces the shutdown (RFC 9114 §5.2).
-    this.hasServed ||= firstRejectedId > 0 && Number.isSafeInteger(firstRejectedId);
+    this.refusedAll = firstRejectedId === 0;
     this.retire();
   }
 

@@ -7,6 +7,8 @@ import type { Dial } from '../udp/index.js';
 export type WriteCallback = (error?: Error | null) => void;
 
 export interface RequestSocketOwner {
+  /** Changes as a long write advances; 0 without one. */
+  readonly progress: number;
   onWrite(chunk: Buffer, callback: WriteCallback): void;
   onEnd(): void;
   /** The reader wants more. */
@@ -36,6 +38,7 @@ export class RequestSocket extends Duplex {
   bytesWritten = 0;
   readonly #owner: RequestSocketOwner;
   #timer: NodeJS.Timeout | undefined;
+  #progress = 0;
 
   constructor(owner: RequestSocketOwner) {
     super({ allowHalfOpen: false, emitClose: false });
@@ -68,10 +71,18 @@ export class RequestSocket extends Duplex {
     this.timeout = timeout;
     clearTimeout(this.#timer);
     const delay = Math.min(timeout, MAX_TIMER_DELAY);
-    this.#timer = delay > 0 ? setTimeout(() => this.emit('timeout'), delay).unref() : undefined;
+    this.#timer = delay > 0 ? setTimeout(() => this.#onTimer(), delay).unref() : undefined;
     if (callback && delay > 0) this.once('timeout', callback);
     else if (callback) this.off('timeout', callback);
     return this;
+  }
+
+  /** As in Node, a long write that has advanced since the last look is no silence. */
+  #onTimer(): void {
+    const { progress } = this.#owner;
+    if (progress === 0 || progress === this.#progress) this.emit('timeout');
+    else this.touch();
+    this.#progress = progress;
   }
 
   ref(): this {

@@ -2,7 +2,7 @@ import type https from 'node:https';
 import type { TLSSocket } from 'node:tls';
 import type { Carrier, CarrierOwner } from './carrier.js';
 import { hangUp } from './errors.js';
-import { addTcpRequest, type NodeClientRequest } from './node-internals.js';
+import { addTcpRequest, type NodeClientRequest, writeQueueSize } from './node-internals.js';
 import type { RouteOptions } from './options.js';
 
 export interface TcpCarrierOwner extends CarrierOwner {
@@ -79,6 +79,10 @@ export class TcpCarrier implements Carrier {
   write(chunk: Buffer): boolean {
     // The callback that Node gets says that the bytes may change, but the TLS socket may not have taken them by then.
     return this.socket?.write(Buffer.from(chunk)) ?? true;
+  }
+
+  get progress(): number {
+    return this.socket ? writeQueueSize(this.socket) : 0;
   }
 
   endRequest(): void {}

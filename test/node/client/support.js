@@ -1,6 +1,7 @@
 import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
 import https from 'node:https';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { acceptH3, H3ErrorCode } from '../../../dist/h3/index.js';
 import quillon from '../../../dist/node/index.js';
 import { ServerTls } from '../../../dist/node/tls/index.js';
@@ -10,9 +11,19 @@ import { makeCertificate } from '../../support/certificate.js';
 export const identity = makeCertificate();
 export const stranger = makeCertificate();
 export const HOST = '127.0.0.1';
+/** Holds a sender back after few bytes, which keeps a test cheap. */
+export const SMALL_WINDOW = { quic: { initialStreamWindow: 50_000, maxStreamWindow: 50_000 } };
 
 /** The options that reach a server on this port, by the cheapest key exchange. */
 export const at = (port) => ({ host: HOST, port, servername: 'localhost', ca: identity.cert, ecdhCurve: 'X25519' });
+
+/** Resolves to the value of `condition` once it holds. */
+export async function until(condition) {
+  for (const deadline = Date.now() + 10_000; !condition(); await sleep(2)) {
+    if (Date.now() > deadline) throw new Error(`Never true: ${condition}`);
+  }
+  return condition();
+}
 
 export function newAgent(t, options, module = quillon) {
   const agent = new module.Agent(options);
@@ -32,10 +43,10 @@ export async function listen(t, module, handler, { port = 0, ...options } = {}) 
 }
 
 /** An HTTP/3 server without Node's API on top, for answers that a well-behaved one would not give. */
-export async function listenRaw(t, onRequest, port = 0) {
+export async function listenRaw(t, onRequest, port = 0, options = {}) {
   const connections = [];
   const onConnection = (quic) => connections.push(acceptH3(quic, { onRequest }));
-  const listener = new Listener({}, new ServerTls(identity, ['h3']), { onConnection });
+  const listener = new Listener(options, new ServerTls(identity, ['h3']), { onConnection });
   await listener.listen({ port, host: HOST });
   t.teardown(() => listener.close(H3ErrorCode.H3_NO_ERROR));
   return { port: listener.address().port, connections };

@@ -1,14 +1,19 @@
 // Pooling, resumption, retries and the fallback to TCP.
 import { execFile } from 'node:child_process';
+import { constants } from 'node:crypto';
 import { once } from 'node:events';
+import { mkdtempSync, rmSync } from 'node:fs';
 import https from 'node:https';
+import net from 'node:net';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
 import { buffer, text } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
 import tls from 'node:tls';
 import { promisify } from 'node:util';
 import t from 'tap';
 import { H3ErrorCode } from '../../../dist/h3/index.js';
-import { MAX_REPLAY_BYTES, MAX_RETRIES } from '../../../dist/node/client/limits.js';
+import { MAX_REPLAY_BYTES, MAX_RETRIES, STREAM_WAIT } from '../../../dist/node/client/limits.js';
 import quillon from '../../../dist/node/index.js';
 import {
   at,
@@ -20,16 +25,14 @@ import {
   listenRaw,
   listenSilently,
   newAgent,
+  SMALL_WINDOW,
   stranger,
+  until,
 } from './support.js';
 
 const hello = (_req, res) => res.end('hello');
 const times = (count, make) => Promise.all(Array.from({ length: count }, (_, i) => make(i)));
 const quicOf = ({ socket }) => socket.connection.quic;
-
-async function until(condition) {
-  while (!condition()) await sleep(5);
-}
 
 /** Answers with the length of the request's content. */
 function countContent(exchange) {
@@ -69,6 +72,20 @@ t.test('requests with other TLS options never share a connection', async (t) => 
   });
 });
 
+t.test('a request with its own lookup, or whose options rule out QUIC, takes no connection of another', async (t) => {
+  const { port } = await listen(t, quillon, hello);
+  const resolveTo =
+    (error) =>
+    (_name, { all }, callback) =>
+      all ? callback(error, [{ address: HOST, family: 4 }]) : callback(error, HOST, 4);
+  const options = { ...at(port), host: 'localhost', lookup: resolveTo(null), fallbackDelay: 60_000 };
+  options.agent = newAgent(t, { keepAlive: true });
+  t.equal((await fetchText(options)).version, '3.0');
+  await t.rejects(fetchText({ ...options, lookup: resolveTo(new Error('forbidden')) }), { message: 'forbidden' });
+  const secureOptions = constants.SSL_OP_NO_TLSv1_3;
+  t.equal((await fetchText({ ...options, secureOptions })).version, '1.1');
+});
+
 t.test('maxSockets bounds the requests in flight', async (t) => {
   let [active, most] = [0, 0];
   const handler = async (_req, res) => {
@@ -84,6 +101,10 @@ t.test('maxSockets bounds the requests in flight', async (t) => {
 });
 
 t.test('requests that never end do not block the next one for ever', async (t) => {
+  const { setTimeout } = globalThis;
+  t.capture(globalThis, 'setTimeout', (step, delay, ...args) =>
+    setTimeout(step, delay === STREAM_WAIT ? 10 : delay, ...args),
+  );
   const handler = (req, res) => (req.url === '/events' ? res.flushHeaders() : res.end('hello'));
   const { port } = await listen(t, quillon, handler, { tcp: false, quic: { maxBidirectionalStreams: 1 } });
   const options = { ...at(port), agent: newAgent(t) };
@@ -180,7 +201,7 @@ t.test('what GOAWAY leaves out is sent again, content and all, on a new connecti
   const server = await listenRaw(t, countContent);
   const options = { ...at(server.port), method: 'POST', agent: newAgent(t, { keepAlive: true }) };
   await fetchText(options);
-  const sizes = [0, 10, 2 * MAX_REPLAY_BYTES];
+  const sizes = [0, 10, MAX_REPLAY_BYTES + 1];
   const results = Promise.all(sizes.map((size) => fetchText(options, Buffer.alloc(size))));
   const streamed = quillon.request(options);
   streamed.write('abc');
@@ -247,14 +268,14 @@ t.test('a reader that pauses holds back the server', async (t) => {
   const { port } = await listenRaw(t, (exchange) => {
     sent = exchange.stream;
     exchange.respond(200, []);
-    exchange.write(Buffer.alloc(3e6));
+    exchange.write(Buffer.alloc(600_000));
     exchange.end();
   });
-  const quic = { maxStreamWindow: 100_000 };
-  const [res] = await once(quillon.get({ ...at(port), quic, agent: newAgent(t) }), 'response');
-  await sleep(100);
-  t.ok(sent.bytesSent < 500_000, `${sent.bytesSent} bytes were sent`);
-  t.equal((await buffer(res)).length, 3e6);
+  const [res] = await once(quillon.get({ ...at(port), ...SMALL_WINDOW, agent: newAgent(t) }), 'response');
+  await until(() => res.socket.readableLength >= res.socket.readableHighWaterMark);
+  await sleep(20);
+  t.ok(sent.bytesSent < 400_000, `${sent.bytesSent} bytes were sent`);
+  t.equal((await buffer(res)).length, 600_000);
 });
 
 t.test('errors of HTTP/3 have codes of their own', async (t) => {
@@ -322,7 +343,7 @@ t.test('where UDP is silent, TCP takes over within its limits, and is used at on
   );
   let connections = 0;
   tcp.on('secureConnection', () => connections++);
-  const agent = newAgent(t, { keepAlive: true, maxSockets: 2, fallbackDelay: 20, quic: { handshakeTimeout: 400 } });
+  const agent = newAgent(t, { keepAlive: true, maxSockets: 2, fallbackDelay: 20, quic: { handshakeTimeout: 200 } });
   const options = { ...at(port), method: 'POST', agent };
   const results = await times(6, (i) => fetchText(options, `body ${i}`));
   t.ok(results.every((result, i) => result.text === `body ${i}` && result.version === '1.1'));
@@ -410,12 +431,36 @@ t.test('what only TCP can do goes there', async (t) => {
   t.equal(await text(socket.end('echo')), 'echo');
 });
 
-t.test('a process lives while its request does, and ends with an idle connection open', async (t) => {
-  const server = await listen(t, quillon, (_req, res) => setTimeout(() => res.end('hello'), 100), { tcp: false });
+t.test('UDP never goes around a socket, a pipe, a proxy or a block list', async (t) => {
+  const { udp, port } = await listenBeside(t, hello, (each) => listenSilently(t, each));
+  const folder = mkdtempSync(join(tmpdir(), 'quillon-'));
+  const socketPath = join(folder, 'pipe');
+  const pipe = https.createServer(identity, hello);
+  await once(pipe.listen(socketPath), 'listening');
+  t.teardown(() => pipe.close(() => rmSync(folder, { recursive: true })));
+  const routes = {
+    socket: net.connect(port, HOST),
+    socketPath,
+    blockList: new net.BlockList(),
+    // Node knows this option from version 24 on, and then goes straight to a host in `no_proxy`.
+    proxyEnv: { https_proxy: `http://${HOST}:${port}`, no_proxy: HOST },
+  };
+  for (const [name, value] of Object.entries(routes)) {
+    const options = { ...at(port), agent: newAgent(t, { [name]: value }) };
+    t.match(await fetchText(options), { text: 'hello', version: '1.1' }, name);
+    t.throws(() => quillon.get({ ...options, tcp: false }).destroy(), { message: /"tcp"/ }, name);
+  }
+  t.equal(udp.senders.size, 0);
+});
+
+t.test('a process lives while its request does, but not for an idle connection or an unref', async (t) => {
+  const handler = (req, res) => req.url === '/' && setTimeout(() => res.end('hello'), 50);
+  const server = await listen(t, quillon, handler, { tcp: false });
   const entry = new URL('../../../dist/node/index.js', import.meta.url);
-  const options = JSON.stringify({ ...at(server.port), tcp: false });
   const program = `import { Agent, get } from '${entry}';
-    get({ ...${options}, agent: new Agent({ keepAlive: true }) }, (res) => res.pipe(process.stdout));`;
+    const options = ${JSON.stringify({ ...at(server.port), tcp: false })};
+    get({ ...options, path: '/never', agent: false }).on('socket', (socket) => socket.unref());
+    get({ ...options, agent: new Agent({ keepAlive: true }) }, (res) => res.pipe(process.stdout));`;
   const { stdout } = await promisify(execFile)(process.execPath, ['--input-type=module', '-e', program], {
     timeout: 20_000,
     env: {},

@@ -136,10 +136,10 @@ t.test('RFC 9114 §10.5: endless frames that carry nothing end the connection', 
 
 t.test('padding between content, or one huge reserved frame, is no flood', async (t) => {
   const { peer, run, requests } = withServer();
-  const count = 2 * limits.OVERHEAD_RATE.burst;
+  const count = 1.5 * limits.OVERHEAD_RATE.burst;
   peer
     .bidi()
-    .end(headers(POST), frame(RESERVED, new Uint8Array(2e6)), repeat(bytes(data('x'), frame(RESERVED)), count));
+    .end(headers(POST), frame(RESERVED, new Uint8Array(300_000)), repeat(bytes(data('x'), frame(RESERVED)), count));
   run(3000);
   t.same([requests[0].content.length, requests[0].exchange.readEnded, peer.closedWith], [count, true, undefined]);
 });

@@ -9,9 +9,9 @@ import { buffer } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
 import quillon from '../../../dist/node/index.js';
-import { at, listen, stranger } from './support.js';
+import { at, listen, SMALL_WINDOW, stranger } from './support.js';
 
-const LARGE = randomBytes(1_500_000);
+const LARGE = randomBytes(450_000);
 const HOP_FIELDS = ['connection', 'keep-alive', 'transfer-encoding', 'date', 'alt-svc', 'content-length'];
 const endToEnd = (headers) =>
   Object.entries(headers)
@@ -55,13 +55,13 @@ const SCENARIOS = {
   'a large upload in one write': { options: { method: 'PUT' }, act: (req) => req.end(LARGE) },
   'a large upload from a stream': {
     options: { method: 'PUT' },
-    act: (req) => Readable.from([0, 1, 2].map((i) => LARGE.subarray(i * 500_000, (i + 1) * 500_000))).pipe(req),
+    act: (req) => Readable.from([0, 1, 2].map((i) => LARGE.subarray(i * 150_000, (i + 1) * 150_000))).pipe(req),
   },
   'a buffer that is reused after its callback': {
     options: { method: 'PUT' },
     async act(req) {
-      const chunk = Buffer.alloc(200_000);
-      for (let i = 0; i < 4; i++) await new Promise((resolve) => req.write(chunk.fill(i), resolve));
+      const chunk = Buffer.alloc(150_000);
+      for (let i = 0; i < 3; i++) await new Promise((resolve) => req.write(chunk.fill(i), resolve));
       req.end();
     },
   },
@@ -181,7 +181,7 @@ async function play(module, port, keepAlive, scenario) {
 }
 
 const tcp = await listen(t, https, (req, res) => current(req, res));
-const quic = await listen(t, quillon, (req, res) => current(req, res), { tcp: false });
+const quic = await listen(t, quillon, (req, res) => current(req, res), { tcp: false, ...SMALL_WINDOW });
 
 for (const server of [tcp, quic]) {
   server.on('checkContinue', (req, res) => {

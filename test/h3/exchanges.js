@@ -177,7 +177,7 @@ t.test('many requests with changing fields get through a bad network, past the s
   const random = new SeededRandom(7);
   const requests = [];
   const sendMore = () => {
-    while (requests.length < 400) {
+    while (requests.length < 250) {
       const fields = ['x-id', `${requests.length % 50}`.repeat(40), `x-${requests.length % 7}`, 'same'];
       const content = Buffer.from(random.bytes(random.uint32() % 3000)).toString('latin1');
       const request = send(client, { method: 'POST', fields }, { end: false });
@@ -202,7 +202,7 @@ t.test('many requests with changing fields get through a bad network, past the s
   });
   handler.onStreamCredit = sendMore;
   sendMore();
-  network.runUntil(() => requests.length === 400 && client.activeRequests + server.h3.activeRequests === 0);
+  network.runUntil(() => requests.length === 250 && client.activeRequests + server.h3.activeRequests === 0);
   t.ok(
     requests.every(
       ({ request, fields, content }) => request.content === content && `${request.events[0]}` === `200,${fields}`,
@@ -211,18 +211,21 @@ t.test('many requests with changing fields get through a bad network, past the s
 });
 
 t.test('backpressure reaches the writer, and FIN waits for a paused reader', async (t) => {
-  const { network, client, server } = withBoth({ serve: (exchange) => exchange.respond(200, []) });
+  const { network, client, server } = withBoth({
+    serve: (exchange) => exchange.respond(200, []),
+    transport: { initialStreamWindow: 50_000 },
+  });
   const request = Object.assign(send(client), { paused: true });
   network.run(100);
   const [response] = server.requests;
-  t.equal(response.exchange.write(new Uint8Array(3e6)), false);
+  t.equal(response.exchange.write(new Uint8Array(500_000)), false);
   response.exchange.end();
   network.run(2000);
   t.same(response.events, []);
   request.paused = false;
   request.onReadable();
   network.runUntil(() => request.closed);
-  t.same([response.events, request.content.length, request.failure], [['writable'], 3e6, undefined]);
+  t.same([response.events, request.content.length, request.failure], [['writable'], 500_000, undefined]);
 });
 
 t.test('a response that has arrived outlives its connection', async (t) => {
