@@ -5,6 +5,8 @@ export type BodySource = Pick<Exchange, 'read' | 'readEnded' | 'trailers'>;
 
 /** Packets carry about 1 KB each, and a `data` event costs more than copying that. */
 const MAX_CHUNK_LENGTH = 64 * 1024;
+/** Shorter chunks are copied. As a view each would keep a whole packet alive, while the stream counts its length. */
+const MIN_VIEW_LENGTH = 256;
 
 /** Sets `rawHeaders`, or once the message is complete `rawTrailers`, as Node's parser does. Node merges them lazily. */
 export function addFields(message: IncomingMessage, fields: readonly string[], count = fields.length): void {
@@ -76,7 +78,8 @@ export class BodyReader {
       parts.push(part);
       length += part.length;
     }
-    return parts.length === 1 ? Buffer.from(first.buffer, first.byteOffset, length) : Buffer.concat(parts, length);
+    if (parts.length > 1 || length < MIN_VIEW_LENGTH) return Buffer.concat(parts, length);
+    return Buffer.from(first.buffer, first.byteOffset, length);
   }
 
   #finish(): void {

@@ -21,3 +21,9 @@ export const HTTP2_LINGER = 2000;
 
 /** The most that node:http2 is handed at once. It refuses a connection's new requests while it holds over 10 MB. */
 export const HTTP2_WRITE_SIZE = 32 * 1024;
+
+/**
+ * `res.write` returns false after this much in one turn of the event loop. A live transport pushes back sooner, but
+ * one that has just failed drops all that it gets, and a loop that writes until it is told to wait would never end.
+ */
+export const MAX_BYTES_PER_TURN = 128 * 1024;

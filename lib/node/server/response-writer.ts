@@ -3,6 +3,7 @@ import { OutgoingMessage, ServerResponse, validateHeaderName, validateHeaderValu
 import type { ServerExchange } from '../../h3/index.js';
 import { codedError } from '../errors.js';
 import { type ExchangeSocket, hasField, headFields, statusOf, trailerFields } from '../message/index.js';
+import { MAX_BYTES_PER_TURN } from './limits.js';
 import { type NodeResponse, nodeSymbol, type WriteCallback } from './node-internals.js';
 
 export type ResponseSink = Pick<ServerExchange, 'respond' | 'write' | 'end' | 'abort'>;
@@ -99,7 +100,7 @@ export class ResponseWriter {
     if (this.#socket.destroyed) return false;
     if (typeof data !== 'string' && data.length > 0) this.#sendContent(data);
     this.#afterWrite(callback);
-    return !this.blocked;
+    return !this.blocked && this.#socket.writableLength < MAX_BYTES_PER_TURN;
   }
 
   end(): void {
@@ -146,6 +147,7 @@ export class ResponseWriter {
   }
 
   #sendContent(data: Uint8Array): void {
+    this.#socket.writableLength += data.length;
     let content = data;
     if (content.length > this.#remaining) {
       // An HTTP/1.1 client would take the declared length and no more.
@@ -154,7 +156,6 @@ export class ResponseWriter {
       if (content.length === 0) return;
     }
     this.#remaining -= content.length;
-    this.#socket.writableLength += content.length;
     this.#socket.touch();
     if (this.#sink.write(content) || this.blocked) return;
     this.blocked = true;

@@ -241,7 +241,6 @@ export class QuillonServer extends https.Server {
 
   setSecret(secret: Secret | readonly Secret[]): void {
     this.#http3.listener.setSecret(secret);
-    this.#tls.markSecretsShared();
   }
 
   stats(): ServerStats {

@@ -47,6 +47,7 @@ export class Transaction extends AsyncResource implements ExchangeHandler, Socke
   readonly #reader: BodyReader;
   readonly #writer: ResponseWriter;
   #requestTimer: NodeJS.Timeout | undefined;
+  #announcesBody = false;
   #finished = false;
   #exchangeClosed = false;
   /** The stream offset past which a body that nobody reads is refused. */
@@ -91,8 +92,7 @@ export class Transaction extends AsyncResource implements ExchangeHandler, Socke
     req.url = exchange.head.path;
     req.upgrade = false;
     req.joinDuplicateHeaders = settings.joinDuplicateHeaders;
-    const fields = this.#requestFields();
-    addFields(req, fields, Math.min(fields.length, 2 * (settings.server.maxHeadersCount || fields.length)));
+    addFields(req, this.#requestFields());
 
     const res = new settings.ServerResponse(req, settings.responseOptions) as NodeResponse;
     if (settings.uniqueHeaders) Reflect.set(res, settings.uniqueHeaders.key, settings.uniqueHeaders.names);
@@ -107,16 +107,17 @@ export class Transaction extends AsyncResource implements ExchangeHandler, Socke
     const fields = ['host', authority];
     // RFC 8470 §5.1.
     if (early) fields.push('early-data', '1');
+    const limit = 2 * (this.#settings.server.maxHeadersCount || received.length + fields.length);
     let hasLength = false;
     for (let i = 0; i < received.length; i += 2) {
       const name = received[i];
       if (name === 'content-length') hasLength = true;
-      if (name !== 'host') fields.push(name, received[i + 1]);
+      else if (name === 'host' || fields.length >= limit) continue;
+      fields.push(name, received[i + 1]);
     }
+    this.#announcesBody = hasLength || (this.#reader.peek() ?? (method !== 'GET' && method !== 'HEAD'));
     // Body parsers skip a request that has neither field.
-    if (!hasLength && (this.#reader.peek() ?? (method !== 'GET' && method !== 'HEAD'))) {
-      fields.push('transfer-encoding', 'chunked');
-    }
+    if (this.#announcesBody && !hasLength) fields.push('transfer-encoding', 'chunked');
     return fields;
   }
 
@@ -163,22 +164,33 @@ export class Transaction extends AsyncResource implements ExchangeHandler, Socke
   }
 
   #pump(): void {
-    if (this.#socket.destroyed) return;
+    if (!this.#mayRead()) return;
     this.#socket.touch();
     this.#reader.pump();
     if (this.#exchange.stream.bytesRead > this.#discardLimit) this.#refuseBody();
   }
 
+  /** A proxy would pipe a body that the fields do not announce to HTTP/1.1 unframed, where it reads as a request. */
+  #mayRead(): boolean {
+    if (!this.#socket.destroyed && !this.#announcesBody && this.#reader.peek()) {
+      const message = 'The body of a GET or HEAD request must come with its head, or have a Content-Length';
+      this.#fail(400, codedError('ERR_HTTP_BODY_NOT_ALLOWED', message));
+    }
+    return !this.#socket.destroyed;
+  }
+
   #onRequestTimeout(): void {
     if (this.#req.complete) return;
-    const error = codedError(
-      'ERR_HTTP_REQUEST_TIMEOUT',
-      'The request took longer than server.requestTimeout to arrive',
-    );
+    const message = 'The request took longer than server.requestTimeout to arrive';
+    this.#fail(408, codedError('ERR_HTTP_REQUEST_TIMEOUT', message));
+  }
+
+  /** Answers in the app's place, unless the app has begun to. */
+  #fail(status: number, error: Error): void {
     if (this.#res._headerSent) {
       this.#socket.destroy(error);
     } else {
-      refuse(this.#exchange, 408);
+      refuse(this.#exchange, status);
       this.#socket.close(error);
     }
   }
@@ -195,9 +207,16 @@ export class Transaction extends AsyncResource implements ExchangeHandler, Socke
     process.nextTick(closeResponse, res);
 
     if (req.complete) this.#socket.stopTimer();
-    else if (res._expect_continue && !res._sent100) this.#refuseBody();
-    else if (req._dumped) this.#discardLimit = this.#exchange.stream.bytesRead + MAX_DISCARDED_BYTES;
+    else if (req.destroyed || (res._expect_continue && !res._sent100)) this.#refuseBody();
+    else this.#expireWhenIdle();
+    if (req._dumped) this.#discardLimit = this.#exchange.stream.bytesRead + MAX_DISCARDED_BYTES;
     if (this.#exchangeClosed) this.#socket.close();
+  }
+
+  /** The client has its answer. Node gives what is left of such a request this long, too. */
+  #expireWhenIdle(): void {
+    const { keepAliveTimeout } = this.#settings.server;
+    if (keepAliveTimeout > 0 && Number.isFinite(keepAliveTimeout)) this.#socket.setTimeout(keepAliveTimeout);
   }
 
   /** RFC 9114 §4.1: the response stays valid. */
@@ -218,6 +237,8 @@ export class Transaction extends AsyncResource implements ExchangeHandler, Socke
   onClose(failure: Failure | undefined): void {
     this.#exchangeClosed = true;
     if (failure || this.#finished) this.#run(this.#closeSocket);
+    // node:http2 ends a response without content along with its head. The app may be waiting for the client to leave.
+    else if (!this.#writer.ended) this.#run(this.#expireWhenIdle);
   }
 
   #closeSocket(): void {
@@ -225,7 +246,7 @@ export class Transaction extends AsyncResource implements ExchangeHandler, Socke
   }
 
   resume(): void {
-    this.#reader.resume();
+    if (this.#mayRead()) this.#reader.resume();
   }
 
   pause(): void {

@@ -101,7 +101,9 @@ class Client {
 
   open({ method = 'GET', path = '/', fields = [], ...rest } = {}) {
     const call = new Call();
-    return Object.assign(call, this.send(call, { method, path, fields, ...rest }));
+    const { exchange, ...controls } = this.send(call, { method, path, fields, ...rest });
+    // Hidden, or a failed assertion would print the whole connection.
+    return Object.defineProperty(Object.assign(call, controls), 'exchange', { value: exchange });
   }
 }
 

@@ -26,7 +26,8 @@ async function run(target, client, scenario) {
         emitter.on(event, () => events.push(`${name} ${event}`));
       emitter.on('error', (error) => events.push(`${name} error ${error.code}`));
     }
-    scenario.handler(req, res, (...values) => seen.push(values));
+    // Plain data only: tap takes minutes to print the difference between two sockets.
+    scenario.handler(req, res, (...values) => seen.push(structuredClone(values)));
   };
   target.on(scenario.event ?? 'request', listener);
   const call = await (scenario.client?.(client, seen) ?? client.fetch(scenario.request));

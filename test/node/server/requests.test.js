@@ -7,6 +7,7 @@ import { text } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
 import { H3ErrorCode } from '../../../dist/h3/index.js';
+import { BodyReader } from '../../../dist/node/message/index.js';
 import { connect, deferred, serve, until } from './clients.js';
 
 const MB = 1 << 20;
@@ -150,6 +151,108 @@ t.test('an upload that was answered and is not read is told to stop', async (t) 
   await until(() => call.stopCode !== undefined);
   t.equal(call.stopCode, H3ErrorCode.H3_NO_ERROR);
   t.ok(call.exchange.stream.bytesSent < 10 * MB);
+});
+
+t.test('an upload whose reader gave up is told to stop', async (t) => {
+  const handler = async (req, res) => {
+    if (req.url === '/paused') await once(req, 'data').then(() => req.pause());
+    else for await (const _ of req) break;
+    res.writeHead(413).end();
+  };
+  const { server, client } = await pair(t, { quic: { maxStreamWindow: 100_000 } }, handler);
+  for (const [path, keepAliveTimeout] of [
+    ['/destroyed', 0],
+    ['/paused', 30],
+  ]) {
+    server.keepAliveTimeout = keepAliveTimeout;
+    const call = client.open({ method: 'POST', path });
+    call.write(Buffer.alloc(MB));
+    t.match(await call.done, { status: 413, aborted: false });
+    await until(() => call.stopCode !== undefined);
+    t.equal(call.stopCode, H3ErrorCode.H3_NO_ERROR, path);
+  }
+});
+
+t.test('a proxy that pipes requests forwards no body that its head does not announce', async (t) => {
+  const forwarded = [];
+  const upstream = http.createServer(async (req, res) => {
+    forwarded.push(`${req.url} ${await text(req)}`);
+    res.end();
+  });
+  await once(upstream.listen(0, '127.0.0.1'), 'listening');
+  t.teardown(() => upstream.close().closeAllConnections());
+  const target = { host: '127.0.0.1', port: upstream.address().port, agent: new http.Agent({ keepAlive: true }) };
+  for (const protocol of ['h2', 'h3']) {
+    const { server, client } = await pair(
+      t,
+      {},
+      (req, res) => {
+        const onward = http.request({ ...target, method: req.method, path: req.url, headers: req.headers });
+        req.pipe(onward).on('response', (answer) => answer.pipe(res));
+        onward.on('error', () => res.destroy());
+      },
+      protocol,
+    );
+    server.maxHeadersCount = 2;
+    async function sendLate(request, body) {
+      const call = client.open(request);
+      await once(server, 'request');
+      call.write(body);
+      call.end();
+      return (await call.done).status;
+    }
+    const inner = 'GET /inner HTTP/1.1\r\nhost: localhost\r\n\r\n';
+    t.equal(await sendLate({ method: 'GET', path: '/get' }, inner), 400);
+    t.equal(await sendLate({ method: 'GET', path: '/empty' }, ''), 200);
+    t.equal(await sendLate({ method: 'DELETE', path: '/delete', fields: ['a', '1', 'b', '2'] }, inner), 200);
+    const hidden = ['a', '1', 'content-length', String(inner.length)];
+    t.equal(await sendLate({ method: 'DELETE', path: '/hidden', fields: hidden }, inner), 200);
+    t.strictSame(forwarded.splice(0), ['/empty ', `/delete ${inner}`, `/hidden ${inner}`]);
+  }
+});
+
+t.test('a loop that writes until it is told to wait ends, even where its bytes are dropped', async (t) => {
+  process.removeAllListeners('warning');
+  const chunk = Buffer.alloc(10_000);
+  const setups = {
+    '/overlong': (res) => res.setHeader('content-length', 1),
+    '/malformed': (res) => res.setHeader('content-length', 'many').writeHead(999),
+    '/stopped': () => {},
+    '/closed': (res) => res.socket.server.closeAllConnections(),
+  };
+  for (const protocol of ['h2', 'h3']) {
+    const { server, client } = await pair(t, {}, undefined, protocol);
+    for (const [path, setup] of Object.entries(setups)) {
+      const handled = deferred();
+      server.once('request', (_req, res) => {
+        setup(res);
+        let writes = 1;
+        while (writes < 1000 && res.write(chunk)) writes++;
+        res.end();
+        handled.resolve(writes);
+      });
+      const { exchange } = client.open({ path });
+      // In the packet of the head, so that the handler runs before it is told.
+      if (path === '/stopped') exchange?.stream.stopSending(0);
+      t.ok((await handled.promise) < 30, `${protocol} ${path}`);
+    }
+  }
+});
+
+t.test('a response to HEAD that the app never ends closes', async (t) => {
+  const closed = deferred();
+  const handler = (_req, res) => res.on('close', closed.resolve).flushHeaders();
+  const { client } = await pair(t, { keepAliveTimeout: 30 }, handler, 'h2');
+  t.match(await client.fetch({ method: 'HEAD' }), { status: 200, aborted: false });
+  await t.resolves(closed.promise);
+});
+
+t.test('a few bytes of a body do not keep their whole packet in memory', async (t) => {
+  const chunks = [];
+  const packet = new Uint8Array(1200).fill(7);
+  const pieces = [packet.subarray(0, 1)];
+  new BodyReader({ read: () => pieces.shift() ?? null }, { push: (chunk) => chunks.push(chunk) }).pump();
+  t.strictSame([[...chunks[0]], chunks[0].buffer === packet.buffer], [[7], false]);
 });
 
 t.test('requestTimeout, headersTimeout and timeout', async (t) => {

@@ -12,7 +12,9 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { TLSSocket } from 'node:tls';
 import { until } from './clients.js';
 
-const LARGE = Buffer.alloc(1_500_000, 'The quick brown fox. ');
+/** Several times what any of the transports takes before it pushes back. */
+const LARGE = Buffer.alloc(400_000, 'The quick brown fox. ');
+const REUSED_SIZES = [1, 1000, 40_000, 70_001, 199_999, 3];
 const digest = (bytes) => createHash('sha1').update(bytes).digest('hex');
 const storage = new AsyncLocalStorage();
 
@@ -303,6 +305,38 @@ const responses = {
         [false, 0],
       ],
     },
+  },
+  'a buffer that is reused after its callback': {
+    async handler(_req, res) {
+      const reused = Buffer.alloc(200_000);
+      for (const size of REUSED_SIZES)
+        await new Promise((done) => res.write(reused.fill(size).subarray(0, size), done));
+      res.end();
+    },
+    expect: { body: digest(Buffer.concat(REUSED_SIZES.map((size) => Buffer.alloc(size, size)))) },
+  },
+  'tiny and empty writes, corked': {
+    handler(_req, res) {
+      res.cork();
+      for (let i = 0; i < 1500; i++) res.write(['a', '', new Uint8Array(0)][i % 3]);
+      res.end();
+    },
+    expect: { body: 'a'.repeat(500) },
+  },
+  'a pipeline whose source fails': {
+    async client(client) {
+      const call = client.open(POST);
+      await until(() => call.text === 'part');
+      call.write('got it');
+      return call.done;
+    },
+    handler(req, res, see) {
+      const source = new Readable({ read() {} });
+      source.push('part');
+      req.on('data', () => source.destroy(Object.assign(new Error('no'), { code: 'MINE' })));
+      pipeline(source, res).catch((error) => see(error.code, res.writableEnded));
+    },
+    expect: { aborted: true, body: 'part', seen: [['MINE', false]] },
   },
   'one large end': { handler: (_req, res) => res.end(LARGE), expect: { body: digest(LARGE) } },
 };
