@@ -81,9 +81,13 @@ export class WireConnection implements H3Extension, StreamRouter, SessionOwner {
   route(stream: WireStream, sessionId: number): void {
     const session = this.sessions.get(sessionId);
     if (session instanceof WireSession) session.onStream(stream);
-    else if (sessionId % 4 !== 0) this.h3.close(H3ErrorCode.H3_ID_ERROR, 'a session id is not that of a request');
     else if (session || this.h3.awaitsRequest(sessionId)) this.earlyArrivals.addStream(sessionId, stream);
     else stream.abandon(WT_SESSION_GONE);
+  }
+
+  /** §4. */
+  onInvalidSessionId(): void {
+    this.h3.close(H3ErrorCode.H3_ID_ERROR, 'a session id is not that of a request');
   }
 
   onStream(stream: QuicStream, stopCode: number | undefined): void {

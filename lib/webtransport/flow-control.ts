@@ -53,7 +53,9 @@ export class FlowLimit {
   }
 
   onReceived(amount: number): void {
-    if (!this.receive.receive(amount)) this.owner.onFlowViolation('went past a flow control limit');
+    // Credit that was too little to announce may be needed now.
+    if (this.receive.receive(amount)) this.release(0);
+    else this.owner.onFlowViolation('went past a flow control limit');
   }
 
   release(amount: number): void {

@@ -12,11 +12,14 @@ export function startStream(stream: QuicStream, sessionId: number): WireStream {
 
 export interface StreamRouter {
   route(stream: WireStream, sessionId: number): void;
+  onInvalidSessionId(): void;
 }
 
 /** Reads the session id of a stream that the peer opened. It may come a byte at a time. */
 export class SessionIdReader implements StreamHandler {
   private sessionId = 0;
+  /** The lowest bits tell the kind of stream, and an id above 2^53 loses them. */
+  private lastByte = 0;
   /** How many of its bytes are still to come; -1 before the first. */
   private missing = -1;
 
@@ -33,7 +36,12 @@ export class SessionIdReader implements StreamHandler {
         return;
       }
       this.sessionId = this.missing < 0 ? byte & 0x3f : this.sessionId * 256 + byte;
+      this.lastByte = byte;
       this.missing = (this.missing < 0 ? varintSizeFromPrefix(byte) : this.missing) - 1;
+    }
+    if (this.lastByte % 4 !== 0) {
+      this.router.onInvalidSessionId();
+      return;
     }
     const wireStream = new WireStream(stream, false);
     if (this.stopCode !== undefined) wireStream.onStopSending(stream, this.stopCode);

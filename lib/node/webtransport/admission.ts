@@ -17,6 +17,11 @@ export class Admission implements SessionConnector {
     private readonly onRejected: (offer: SessionOffer) => void,
   ) {}
 
+  /** Whether there was a session, and it has ended for the application. */
+  get hasEnded(): boolean {
+    return this.handler?.ending !== undefined;
+  }
+
   /** Limits the wait, unless the answer has come. */
   awaitAnswer(timeout: number): void {
     if (this.state === 'waiting') this.timer = setTimeout(() => this.reject(SERVICE_UNAVAILABLE, []), timeout).unref();

@@ -1,6 +1,6 @@
 import { copyBytes } from '../../bytes/index.js';
 import { Incoming } from './incoming.js';
-import { BUFFERED_DATAGRAMS, INITIAL_DATAGRAM_SIZE, OUTGOING_MAX_AGE } from './limits.js';
+import { BUFFERED_DATAGRAMS, DATAGRAM_PLACE, INITIAL_DATAGRAM_SIZE, OUTGOING_MAX_AGE } from './limits.js';
 import type { SendPriority } from './send-group.js';
 import type { DatagramFate, SessionTransport } from './transport.js';
 import type { WebTransportDatagramStats } from './types.js';
@@ -19,9 +19,12 @@ interface Datagram {
 export class IncomingDatagrams extends Incoming<Datagram, Uint8Array> {
   maxAge: number | null = null;
   maxBuffered = BUFFERED_DATAGRAMS;
+  /** The session's `ondatagram`. */
+  listener: ((bytes: Uint8Array) => void) | null = null;
   readonly #clock: Clock;
   readonly #stats: WebTransportDatagramStats;
   readonly #isByteStream: boolean;
+  #queuedBytes = 0;
 
   constructor(clock: Clock, stats: WebTransportDatagramStats, type: 'bytes' | undefined) {
     super(type);
@@ -31,25 +34,37 @@ export class IncomingDatagrams extends Incoming<Datagram, Uint8Array> {
   }
 
   push(bytes: Uint8Array): void {
+    if (this.listener) {
+      this.listener.call(undefined, bytes);
+      return;
+    }
     // A byte stream cannot carry an empty chunk.
     if (this.cancelled || (this.#isByteStream && bytes.length === 0)) return;
     this.queue.push({ bytes, time: this.#clock.now() });
+    this.#queuedBytes += bytes.length;
     this.deliver();
-    while (this.queue.length > this.maxBuffered) {
-      if (!this.#expires(this.queue.shift() as Datagram)) this.#stats.droppedIncoming++;
+    // The newest always stays.
+    while (this.queue.length > (this.#queuedBytes > this.maxBuffered * DATAGRAM_PLACE ? 1 : this.maxBuffered)) {
+      if (this.toChunk(this.queue.shift() as Datagram)) this.#stats.droppedIncoming++;
     }
   }
 
-  protected toChunk(datagram: Datagram, view: ArrayBufferView | null | undefined): Uint8Array | undefined {
-    if (this.#expires(datagram)) return undefined;
-    if (view && view.byteLength < datagram.bytes.length) throw new RangeError('The view is smaller than the datagram');
-    return datagram.bytes;
+  /** Hands what waits to `listener`, for as long as there is one. */
+  flush(): void {
+    while (this.listener && this.queue.length > 0) {
+      const bytes = this.toChunk(this.queue.shift() as Datagram);
+      if (bytes) this.listener.call(undefined, bytes);
+    }
   }
 
-  #expires(datagram: Datagram): boolean {
-    const expired = this.maxAge !== null && this.#clock.now() - datagram.time > this.maxAge;
-    if (expired) this.#stats.expiredIncoming++;
-    return expired;
+  protected toChunk({ bytes, time }: Datagram, view?: ArrayBufferView | null): Uint8Array | undefined {
+    this.#queuedBytes -= bytes.length;
+    if (this.maxAge !== null && this.#clock.now() - time > this.maxAge) {
+      this.#stats.expiredIncoming++;
+      return undefined;
+    }
+    if (view && view.byteLength < bytes.length) throw new RangeError('The view is too small');
+    return bytes;
   }
 }
 

@@ -6,7 +6,7 @@ import { toBytes } from './web-streams.js';
 import { WebTransportDatagramsWritable } from './writable.js';
 
 function toMaxAge(value: number | null): number | null {
-  if (!((value ?? 0) >= 0)) throw new RangeError('A maximum age must be null or a number that is not negative');
+  if (!((value ?? 0) >= 0)) throw new RangeError('A MaxAge must be null or a number from 0');
   return Number(value) || null;
 }
 

@@ -12,7 +12,7 @@ export class WebTransportError extends DOMException {
   constructor(message: string = '', options?: WebTransportErrorOptions) {
     super(message, 'WebTransportError');
     const { source = 'stream', streamErrorCode = null } = options ?? {};
-    if (source !== 'stream' && source !== 'session') throw new TypeError('source must be "stream" or "session"');
+    if (source !== 'stream' && source !== 'session') throw new TypeError('source must be stream or session');
     this.#source = source;
     this.#streamErrorCode = streamErrorCode === null ? null : clampCode(streamErrorCode);
   }
@@ -34,11 +34,14 @@ export function sessionError(code: string, message: string, cause?: unknown): We
 
 const sessionExceptions = new WeakSet<object>();
 
-/** A plain DOMException that `isSessionError` can tell from the program's own. */
+/** Lets `isSessionError` tell an error that a peer can cause from the program's own. */
+export function markSessionError<T>(error: T): T {
+  sessionExceptions.add(Object(error));
+  return error;
+}
+
 export function sessionException(message: string, name: string): DOMException {
-  const exception = new DOMException(message, name);
-  sessionExceptions.add(exception);
-  return exception;
+  return markSessionError(new DOMException(message, name));
 }
 
 export function invalidState(): DOMException {

@@ -43,6 +43,7 @@ export class ReceiveCredit {
   /**
    * Counts what the application is done with. True if `limit` has risen, and the peer must be told: when a quarter of
    * the window has come free, or as much as the peer has left, so that what stays unread cannot hold the rest back.
+   * What the peer has left shrinks with each `receive`, so call this after that too, with 0.
    */
   release(amount: number): boolean {
     this.#released += amount;

@@ -24,22 +24,24 @@ export abstract class Incoming<Item, Chunk> {
   }
 
   get readable(): ReadableStream<Chunk> {
-    const source = (): object => ({
-      type: this.#type,
-      start: (controller: Controller<Chunk>): void => {
-        this.#controller = controller;
-        if (this.#ending) this.end(this.#ending);
-      },
-      pull: (): void => {
-        this.#wanted = true;
-        this.deliver();
-      },
-      cancel: (): void => {
-        this.cancelled = true;
-        while (this.queue.length > 0) this.discard?.(this.queue.shift() as Item);
-      },
-    });
-    this.#readable ??= new QuietReadable<Chunk>(source(), { highWaterMark: 0 });
+    this.#readable ??= new QuietReadable<Chunk>(
+      {
+        type: this.#type,
+        start: (controller: Controller<Chunk>): void => {
+          this.#controller = controller;
+          if (this.#ending) this.end(this.#ending);
+        },
+        pull: (): void => {
+          this.#wanted = true;
+          this.deliver();
+        },
+        cancel: (): void => {
+          this.cancelled = true;
+          while (this.queue.length > 0) this.discard?.(this.queue.shift() as Item);
+        },
+      } as object,
+      { highWaterMark: 0 },
+    );
     return this.#readable;
   }
 

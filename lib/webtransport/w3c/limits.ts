@@ -10,8 +10,11 @@ export const MAX_CHUNK = 131_072;
  */
 export const MAX_WAITING_STREAMS = 1024;
 
-/** The default length of each datagram queue: a burst of one turn of the event loop, and about 150 KB at most. */
+/** The default length of each datagram queue: a burst of one turn of the event loop, and about 190 KB at most. */
 export const BUFFERED_DATAGRAMS = 128;
+
+/** What one place in the incoming queue holds. A capsule can bring a larger datagram, which takes several. */
+export const DATAGRAM_PLACE = 1500;
 
 /** How long a datagram waits to be sent when `outgoingMaxAge` is null, in ms. Later than this it is of no use. */
 export const OUTGOING_MAX_AGE = 1000;

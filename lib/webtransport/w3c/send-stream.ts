@@ -57,7 +57,7 @@ class StreamSink implements PrioritizedSink {
       throw error;
     }
     if (atomic && (this.refusal || bytes.length > this.#stream.sendCredit)) {
-      this.refusal ??= sessionException('The write does not fit the flow control window', 'AbortError');
+      this.refusal ??= sessionException('The peer allows no write of this size', 'AbortError');
       atomic.refusal = this.refusal;
       return undefined;
     }

@@ -23,7 +23,7 @@ import { toBytes } from './web-streams.js';
 function toStreamCount(count: number | null | undefined): number | null {
   if (count === undefined || count === null) return null;
   if (count > -1 && count < 65_536) return count >>> 0;
-  throw new TypeError('An anticipated number of streams must be null or from 0 to 65535');
+  throw new TypeError('The anticipated streams must be null or from 0 to 65535');
 }
 
 /** One end of a session, in the shape of the browser's `WebTransport`. */
@@ -100,13 +100,15 @@ export class WebTransportSession {
     return this.#datagrams;
   }
 
-  /** Gets each datagram as it arrives, without a promise. While it is set, `datagrams.readable` gets nothing. */
+  /** Gets each datagram without a promise, those that wait included. While it is set, `datagrams.readable` gets none. */
   get ondatagram(): ((bytes: Uint8Array) => void) | null {
-    return this.#state.ondatagram;
+    return this.#state.incoming.listener;
   }
 
   set ondatagram(listener: ((bytes: Uint8Array) => void) | null) {
-    this.#state.ondatagram = typeof listener === 'function' ? listener : null;
+    this.#state.incoming.listener = typeof listener === 'function' ? listener : null;
+    // A datagram that came with the server's answer is here before `ready` lets anyone set this.
+    queueMicrotask(() => this.#state.incoming.flush());
   }
 
   /** Queues a copy, without a promise. False if it is too large, the queue is full or the session is not open. */
@@ -127,11 +129,10 @@ export class WebTransportSession {
   }
 
   createUnidirectionalStream(options?: WebTransportSendStreamOptions): Promise<WebTransportSendStream> {
-    const state = this.#state;
     return this.#createStream(
       false,
       options,
-      (stream, priority) => new WebTransportSendStream(stream, state, priority),
+      (stream, priority) => new WebTransportSendStream(stream, this.#state, priority),
     );
   }
 
@@ -141,12 +142,12 @@ export class WebTransportSession {
   }
 
   getStats(): Promise<WebTransportConnectionStats> {
-    return this.#whenSettled(() => this.#state.stats());
+    return this.ready.catch(ignore).then(() => this.#state.stats());
   }
 
   /** Bytes that only the two ends of this session know. `label` and `context` have at most 255 bytes. */
   exportKeyingMaterial(label: BufferSource, context: BufferSource, outputLength: number): Promise<Uint8Array> {
-    return this.#whenSettled(() => {
+    return this.ready.catch(ignore).then(() => {
       const { transport } = this.#state;
       if (!transport) throw invalidState();
       const material = transport.exportKeyingMaterial?.(toBytes(label), toBytes(context), outputLength >>> 0);
@@ -161,7 +162,7 @@ export class WebTransportSession {
     const { transport } = state;
     if (state.ending) return;
     if (!transport) {
-      state.onError('ERR_WEBTRANSPORT_CLOSED', 'close() was called before the session was ready');
+      state.onError('ERR_WEBTRANSPORT_CLOSED', 'close() was called before ready');
       this.#connector.abort?.();
       return;
     }
@@ -170,11 +171,6 @@ export class WebTransportSession {
     const error = sessionException('close() was called', 'AbortError');
     state.end({ error, closeInfo: { closeCode, reason: decodeUtf8(reason) } });
     transport.close(closeCode, reason);
-  }
-
-  /** Runs `step` once the session is no longer connecting. */
-  #whenSettled<T>(step: () => T): Promise<T> {
-    return this.ready.catch(ignore).then(step);
   }
 
   #createStream<T>(
@@ -187,7 +183,7 @@ export class WebTransportSession {
       const priority = new SendPriority(state, options);
       if (state.ending) throw invalidState();
       state.requestStream(bidirectional, {
-        waitUntilAvailable: !!options?.waitUntilAvailable,
+        waitUntilAvailable: options?.waitUntilAvailable,
         open: (stream) => resolve(wrap(stream, priority)),
         reject,
       });

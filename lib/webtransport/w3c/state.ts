@@ -19,7 +19,7 @@ export interface WebTransportBidirectionalStream {
 
 /** A call that waits for the session to be ready, or for stream credit. */
 export interface StreamRequest {
-  readonly waitUntilAvailable: boolean;
+  readonly waitUntilAvailable: boolean | undefined;
   open(stream: TransportStream): void;
   reject(error: unknown): void;
 }
@@ -40,7 +40,6 @@ export class SessionState implements SessionHandler, Owner {
   protocol = '';
   reliability: WebTransportReliabilityMode = 'pending';
   headers: [string, string][] | undefined;
-  ondatagram: ((bytes: Uint8Array) => void) | null = null;
   readonly #datagramStats: WebTransportDatagramStats = {
     droppedIncoming: 0,
     expiredIncoming: 0,
@@ -64,10 +63,13 @@ export class SessionState implements SessionHandler, Owner {
   }
 
   requestStream(bidirectional: boolean, request: StreamRequest): void {
-    const requests = this.#requests[+bidirectional] ?? new Queue();
-    this.#requests[+bidirectional] = requests;
-    if (this.transport) this.#serve(this.transport, bidirectional, request, requests);
-    else requests.push(request);
+    this.#requests[+bidirectional] ??= new Queue();
+    const requests = this.#requests[+bidirectional];
+    const stream = requests.length === 0 && this.transport?.openStream(bidirectional);
+    if (stream) request.open(stream);
+    else if (request.waitUntilAvailable || !this.transport) requests.push(request);
+    else
+      request.reject(sessionException('The peer allows no more streams. Use waitUntilAvailable', 'QuotaExceededError'));
   }
 
   stats(): WebTransportConnectionStats {
@@ -106,8 +108,8 @@ export class SessionState implements SessionHandler, Owner {
     this.ready.resolve(undefined);
     this.outgoing.use(transport);
     this.#requests.forEach((requests, kind) => {
-      const early = Array.from({ length: requests.length }, () => requests.shift() as StreamRequest);
-      for (const request of early) this.#serve(transport, kind === 1, request, requests);
+      this.#requests[kind] = new Queue();
+      while (requests.length > 0) this.requestStream(kind === 1, requests.shift() as StreamRequest);
     });
   }
 
@@ -126,9 +128,7 @@ export class SessionState implements SessionHandler, Owner {
   }
 
   onDatagram(bytes: Uint8Array): void {
-    if (this.ending) return;
-    if (this.ondatagram) this.ondatagram.call(undefined, copyBytes(bytes));
-    else this.incoming.push(copyBytes(bytes));
+    if (!this.ending) this.incoming.push(copyBytes(bytes));
   }
 
   onDatagramFate(fate: DatagramFate): void {
@@ -151,18 +151,5 @@ export class SessionState implements SessionHandler, Owner {
 
   onError(code: string, message: string, cause?: unknown): void {
     this.end({ error: sessionError(code, message, cause) });
-  }
-
-  #serve(
-    transport: SessionTransport,
-    bidirectional: boolean,
-    request: StreamRequest,
-    line: Queue<StreamRequest>,
-  ): void {
-    const stream = line.length === 0 && transport.openStream(bidirectional);
-    if (stream) request.open(stream);
-    else if (request.waitUntilAvailable) line.push(request);
-    else
-      request.reject(sessionException('The peer allows no more streams. Use waitUntilAvailable', 'QuotaExceededError'));
   }
 }

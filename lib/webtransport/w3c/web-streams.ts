@@ -1,3 +1,4 @@
+import { isSessionError, markSessionError } from './errors.js';
 import { quiet } from './quiet.js';
 
 export interface Deferred<T> {
@@ -19,7 +20,7 @@ export function toBytes(source: unknown): Uint8Array {
   if (source instanceof Uint8Array) return source;
   if (ArrayBuffer.isView(source)) return new Uint8Array(source.buffer, source.byteOffset, source.byteLength);
   if (source instanceof ArrayBuffer) return new Uint8Array(source);
-  throw new TypeError('Expected an ArrayBuffer or a view of one. Encode text first');
+  throw new TypeError('Expected bytes. Encode text first');
 }
 
 /** Closes a readable stream. A waiting BYOB read learns of the end only through a response of no bytes. */
@@ -37,6 +38,14 @@ export class QuietReadable<T> extends ReadableStream<T> {
     return quiet(super.pipeTo(...args));
   }
 
+  // The casts stand for the overloads, of which each returns a reader with this `cancel`.
+  override getReader(options?: object): never {
+    const reader = super.getReader(options);
+    const { cancel } = reader;
+    reader.cancel = (reason): Promise<void> => quiet(cancel.call(reader, reason));
+    return reader as never;
+  }
+
   override cancel(reason?: unknown): Promise<void> {
     return quiet(super.cancel(reason));
   }
@@ -44,7 +53,7 @@ export class QuietReadable<T> extends ReadableStream<T> {
 
 /** A writer rejects with a TypeError when misused, and otherwise with why its stream ended: also with an abort's reason. */
 function isNoMisuse(error: unknown): boolean {
-  return !(error instanceof TypeError);
+  return isSessionError(error) || !(error instanceof TypeError);
 }
 
 export class QuietWriter<T> extends WritableStreamDefaultWriter<T> {
@@ -53,7 +62,14 @@ export class QuietWriter<T> extends WritableStreamDefaultWriter<T> {
   }
 
   override close(): Promise<void> {
-    return quiet(super.close(), isNoMisuse);
+    const closing = super.close();
+    try {
+      // To close an errored stream is a TypeError too, and a peer can error it at any moment.
+      if (this.desiredSize === null) closing.catch(markSessionError);
+    } catch {
+      // The lock was released, which `closing` reports.
+    }
+    return quiet(closing, isNoMisuse);
   }
 
   override abort(reason?: unknown): Promise<void> {

@@ -1,3 +1,4 @@
+import { markSessionError } from './errors.js';
 import { quiet } from './quiet.js';
 import type { PrioritizedSink } from './send-group.js';
 import type { BufferSource, WebTransportSendGroup } from './types.js';
@@ -34,6 +35,9 @@ export class WebTransportDatagramsWritable extends WritableStream<BufferSource> 
   }
 
   override close(): Promise<void> {
-    return quiet(super.close());
+    const closing = super.close();
+    // As in `QuietWriter`. Only to close a locked stream is the program's own mistake.
+    if (!this.locked) closing.catch(markSessionError);
+    return quiet(closing);
   }
 }
