@@ -365,3 +365,36 @@ for (const draft of [7, 16]) {
     t.notOk((await network.until(Promise.all(results))).includes(false));
   });
 }
+
+t.test('ending a stream that the peer has aborted rejects, and does not count as unhandled', async (t) => {
+  const { network, near, far } = await sessionPair();
+  for (let i = 0; i < 2; i++) {
+    const { readable, writable } = await near.createBidirectionalStream();
+    await network.runAsync(100);
+    await Promise.all([readable.cancel(), writable.abort()]);
+  }
+  await network.runAsync(100);
+  const [first, second] = [await next(far.incomingBidirectionalStreams), await next(far.incomingBidirectionalStreams)];
+  await network.runAsync(0);
+  const endings = [
+    first.writable.getWriter().close(),
+    second.writable.close(),
+    first.readable.getReader().cancel(),
+    second.readable.getReader({ mode: 'byob' }).cancel(),
+  ];
+  await new Promise(setImmediate);
+  const reset = { source: 'stream', streamErrorCode: 0 };
+  t.same(await Promise.all(endings.map(failureOf)), ['TypeError', 'TypeError', reset, reset]);
+});
+
+t.test('ondatagram gets what came before it was set', async (t) => {
+  const { network, client, server } = link();
+  server.onRequest = (request) => request.accept().sendDatagram(encode('hello'));
+  const near = client.open();
+  await network.runAsync(200);
+  const heard = [];
+  near.ondatagram = (bytes) => heard.push(decode(bytes));
+  await network.runAsync(0);
+  t.same(heard, ['hello']);
+  t.ok(await isPending(next(near.datagrams.readable), network));
+});

@@ -492,3 +492,29 @@ t.test('limits for a peer that never reads the CONNECT stream do not pile up', a
   stream.onWritable();
   t.same(written, [capsule(CAPSULE.maxUni, varints(1)), capsule(CAPSULE.maxUni, varints(10_000))]);
 });
+
+t.test('unread DATAGRAM capsules are bounded by their bytes too', async (t) => {
+  const { network, script, session } = accepted();
+  for (let i = 0; i < 10; i++) script.send(0, new Uint8Array(65_535).fill(i));
+  network.run(2000);
+  t.equal((await session.getStats()).datagrams.droppedIncoming, 8);
+  t.equal((await next(session.datagrams.readable))[0], 8);
+});
+
+t.test('§4: a session id above 2^53 is checked as exactly', async (t) => {
+  const { network, client } = accepted();
+  client.quic.openStream(false).write(Uint8Array.of(0x40, 0x54, ...Array(8).fill(0xff)));
+  network.run(100);
+  t.equal(client.quic.closeReason?.code, CODE.idError);
+});
+
+t.test('§5.3: credit that was too little to announce is given once the peer needs it', async (t) => {
+  const { network, near, far } = await sessionPair({ server: { drafts: [16], maxStreamsPerSession: 20 } });
+  await network.until(near.createUnidirectionalStream().then((writable) => writable.close()));
+  await readAll(await next(far.incomingUnidirectionalStreams));
+  await network.runAsync(100);
+  let opened = 0;
+  for (let i = 0; i < 21; i++) near.createUnidirectionalStream({ waitUntilAvailable: true }).then(() => opened++);
+  await network.runAsync(500);
+  t.equal(opened, 20);
+});

@@ -161,6 +161,28 @@ t.test("an async listener may end with a session's error, but not with its own",
   t.match(loud, { code: 1, stderr: /typo is not defined/ });
 });
 
+t.test('a client that leaves cannot end the process through a stream or channel of a listener', async (t) => {
+  const program = (work) => `
+    import { openChannels } from '${new URL('../../../dist/channels/index.js', import.meta.url)}';
+    const server = createServer(${JSON.stringify({ key, cert })});
+    server.on('webtransport', async (request) => {
+      const session = request.accept();
+      session.closed.finally(() => server.close());
+      const writer = (await session.createUnidirectionalStream()).getWriter();
+      const { chat } = openChannels(session, { chat: { delivery: 'ordered', maxMessageSize: 1 } });
+      ${work};
+    });
+    server.listen(0, '127.0.0.1', async () => {
+      const session = new WebTransport('https://127.0.0.1:' + server.address().port, { rejectUnauthorized: false });
+      await session.ready;
+      session.close();
+    });`;
+  const works = ['await session.closed; await writer.close()', 'await chat.ready', "chat.send('too long')"];
+  const [stream, channel, mistake] = await Promise.all(works.map((work) => runNode(program(work))));
+  for (const outcome of [stream, channel]) t.same(outcome, { code: 0, stderr: '' });
+  t.match(mistake, { code: 1, stderr: /ERR_CHANNEL_MESSAGE_SIZE/ });
+});
+
 t.test('the constructor checks its arguments', async (t) => {
   const url = 'https://127.0.0.1:0/';
   for (const bad of [null, '', '/path', 'http://127.0.0.1/', `${url}#`, 'https://127.0.0.1:99999/']) {
