@@ -101,8 +101,17 @@ export class QuicStream extends Duplex {
 
   /** @internal */
   override _write(chunk: Buffer, _encoding: BufferEncoding, callback: Callback): void {
-    if (this.#sendError === undefined && (!this.#sending || this.#stream.write(chunk))) callback();
+    // Dropped bytes never call back at once, or a loop that writes until it is told to wait would never end.
+    if (this.#sendError !== undefined) this.#pending = callback;
+    else if (!this.#sending) setImmediate(callback);
+    else if (this.#send(chunk)) callback();
     else this.#pending = callback;
+  }
+
+  /** False if the transport is full, or has stopped and is about to say so. */
+  #send(chunk: Buffer): boolean {
+    const expected = this.#stream.bytesWritten + chunk.length;
+    return this.#stream.write(chunk) && this.#stream.bytesWritten === expected;
   }
 
   /** @internal */

@@ -115,6 +115,29 @@ t.test('openStream waits for the stream limit, in order, and can be aborted', as
   t.same(await answers, words);
 });
 
+t.test('a loop that writes until it is told to wait ends on a stream that drops its bytes', async (t) => {
+  const { accepted, client } = await startPair(t);
+  const fill = (stream) => {
+    let writes = 1;
+    while (writes < 1000 && stream.write(Buffer.alloc(1000))) writes++;
+    return writes;
+  };
+  const counts = [];
+  accepted.on('stream', (stream) => {
+    counts.push(fill(stream));
+    stream.on('stopSending', () => stream.once('drain', () => counts.push(fill(stream))));
+  });
+  const stream = await client.openStream();
+  // In one packet, so that the listener runs before it is told.
+  stream.write('a');
+  stream.stopSending();
+  await until(() => counts.length === 2);
+  const last = await client.openStream();
+  client.destroy();
+  counts.push(fill(last));
+  t.ok(Math.max(...counts) < 200, String(counts));
+});
+
 t.test('aborts carry their codes', async (t) => {
   const { accepted, client } = await startPair(t);
 
