@@ -2,6 +2,7 @@ import type { SocketAddress } from '../api.js';
 import type { DatagramSink, EndpointCounters } from '../endpoint-api.js';
 import { DATAGRAMS_PER_TURN, MAX_DATAGRAM_SIZE } from '../limits.js';
 import { HeaderProtector } from '../protection/header-protection.js';
+import { NOWHERE } from '../wire/address.js';
 import { PacketBuilder } from '../wire/packet-builder.js';
 
 const TURN_SIZE = DATAGRAMS_PER_TURN * MAX_DATAGRAM_SIZE;
@@ -11,6 +12,8 @@ interface Route {
   readonly remote: SocketAddress;
   readonly local: SocketAddress;
 }
+
+const NO_ROUTE: Route = { remote: NOWHERE, local: NOWHERE };
 
 /** The datagrams of one connection's turn, back to back in a buffer that all connections of an endpoint share. */
 export class Outbox {
@@ -58,6 +61,9 @@ export class Outbox {
     for (let i = 0; i < count; i++) {
       sink.send(buffer, i > 0 ? ends[i - 1] : this.start, ends[i], routes[i].remote, routes[i].local, this.marks[i]);
     }
+    // The outbox outlives its connections, and must not keep the last one from being collected.
+    routes.fill(NO_ROUTE, 0, count);
+    this.builder.notes = undefined;
     return count;
   }
 }

@@ -22,6 +22,7 @@ import { DATAGRAMS_PER_TURN } from '../limits.js';
 import { resolveTransportOptions, type TransportConfig } from '../options.js';
 import { randomBytes } from '../random.js';
 import { Ecn } from '../recovery/ecn.js';
+import { NOWHERE } from '../wire/address.js';
 import { PacketHeader, PacketType } from '../wire/header.js';
 import { MIN_STATELESS_RESET_SIZE, statelessResetPacket } from '../wire/stateless-packets.js';
 import { Acceptor } from './acceptor.js';
@@ -34,7 +35,6 @@ import { StatelessReplies } from './stateless-replies.js';
 const DEFAULT_ID_LENGTH = 8;
 /** The id that a client picks for its first Initial. It is the only secret in the Initial keys. */
 const FIRST_ID_LENGTH = 16;
-const NOWHERE: SocketAddress = { address: '', port: 0 };
 
 /** All connections on a set of sockets: takes datagrams to them, gives them turns to send, and keeps their time. */
 export class Endpoint implements QuicEndpoint, Environment {

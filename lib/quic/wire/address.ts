@@ -3,6 +3,9 @@ import type { SocketAddress } from '../api.js';
 
 const IPV4_MAPPED_PREFIX = '::ffff:';
 
+/** Fills a slot that holds no address. */
+export const NOWHERE: SocketAddress = { address: '', port: 0 };
+
 export function sameAddress(a: SocketAddress, b: SocketAddress): boolean {
   return a.port === b.port && a.address === b.address;
 }

@@ -1,7 +1,12 @@
 // What the driver of an endpoint relies on.
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { setFlagsFromString } from 'node:v8';
+import { runInNewContext } from 'node:vm';
 import t from 'tap';
+import { connectPair } from '../../support/network.js';
 import { concat, hex, PING, ScriptedPeer } from '../../support/scripted-peer/index.js';
 import { ToyTls } from '../../support/scripted-peer/toy-tls.js';
+import { transfer } from '../../support/transfer.js';
 
 const [OLD_SECRET, NEW_SECRET] = [1, 2].map((byte) => Buffer.alloc(32, byte));
 
@@ -75,6 +80,29 @@ t.test('timers fire once and in order, unless they are cancelled or the connecti
   connection.close(0);
   network.run(100);
   t.same(fired, [10, 30]);
+});
+
+t.test('a connection that is over can be collected', async (t) => {
+  setFlagsFromString('--expose-gc');
+  const collect = runInNewContext('gc');
+  const { network, serverHost, clientHost, references } = (() => {
+    const { client, server, ...rest } = connectPair();
+    transfer(rest.network, client, server, 5000);
+    return { ...rest, references: [client, server].map((connection) => new WeakRef(connection)) };
+  })();
+  serverHost.connections = [];
+  // The idle timeout, so that the last packets were ordinary ones.
+  network.run(60_000);
+  await nextTurn();
+  collect();
+  t.same(
+    references.map((reference) => reference.deref() === undefined),
+    [true, true],
+  );
+  t.same(
+    [serverHost, clientHost].map(({ endpoint }) => endpoint.counters.connections),
+    [0, 0],
+  );
 });
 
 t.test('closeAll, and the counters', async (t) => {
