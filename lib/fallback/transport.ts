@@ -112,11 +112,12 @@ export class CapsuleTransport implements SessionTransport {
   }
 
   retire(id: number): void {
-    const kind = (id >> 1) & 1;
+    if (this.#streams.delete(id) && id % 2 !== this.#role) this.#releaseStreams((id >> 1) & 1, 1);
+  }
+
+  #releaseStreams(kind: number, count: number): void {
     const window = this.#streamWindows[kind];
-    if (this.#streams.delete(id) && id % 2 !== this.#role && window.release(1)) {
-      this.sendControl(WT_MAX_STREAMS_BIDI + kind, window.limit);
-    }
+    if (window.release(count)) this.sendControl(WT_MAX_STREAMS_BIDI + kind, window.limit);
   }
 
   onCapsuleStart(type: number, length: number): CapsuleMode {
@@ -148,6 +149,10 @@ export class CapsuleTransport implements SessionTransport {
   #receive(bytes: Uint8Array): void {
     this.#bytesReceived += bytes.length;
     this.#parser.push(bytes);
+    // Credit that was too little to announce may be needed now.
+    this.releaseData(0);
+    this.#releaseStreams(0, 0);
+    this.#releaseStreams(1, 0);
     if (this.scheduler.control.length > MAX_QUEUED_CONTROL) this.#fail(WT_ERROR);
     this.scheduler.wake();
   }

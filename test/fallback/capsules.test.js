@@ -248,3 +248,15 @@ t.test('random capsules never throw', async (t) => {
   });
   await t.resolves(fc.assert(property, { seed: 1, numRuns: 100 }));
 });
+
+t.test('credit that was too little to announce is given once the peer needs it', async (t) => {
+  const { session, send, received } = scriptedClient();
+  const limits = (type) => received.filter((each) => each.type === type).map(({ value }) => new Reader(value).varint());
+  await send(...fill(2, 16_384), [FIN, [2]]);
+  await readAll((await session.incomingUnidirectionalStreams.getReader().read()).value);
+  await send([STREAM, [398]]);
+  t.same(limits(MAX_UNI), [101]);
+  const rest = Array.from({ length: 8 }, (_, i) => fill(4 * i, STREAM_WINDOW)).flat();
+  await send(...rest.slice(1));
+  t.same(limits(MAX_DATA), [SESSION_WINDOW + 16_384]);
+});

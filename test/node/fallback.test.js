@@ -127,7 +127,7 @@ t.test('the same checks refuse a session, and the client learns the status', asy
 t.test('a page can wish for headers, but not for those that the server trusts', async (t) => {
   const { server, host } = await start(t);
   const accepted = acceptAll(server);
-  const real = { origin: 'https://localhost', cookie: 'id=1', 'x-user': 'from the proxy' };
+  const real = { origin: 'https://localhost', cookie: 'id=1', authorization: 'Basic YTpi', 'x-user': 'from the proxy' };
   globalThis.WebSocket = class extends WebSocket {
     constructor(url, subprotocols) {
       super(url, subprotocols, { ca: cert, headers: real });

@@ -33,12 +33,18 @@ function wishesOf(request: IncomingMessage): Wishes {
   }
 }
 
+/**
+ * Credentials that a browser adds to a WebSocket by itself, and never to WebTransport. Over the fallback they would
+ * let another site's page act as the user wherever `allowedOrigins` is wide.
+ */
+function isAmbient(name: string, value: string): boolean {
+  return name === 'cookie' || (name === 'authorization' && /^(basic|digest|ntlm|negotiate) /i.test(value));
+}
+
 export function readSessionRequest(request: IncomingMessage): SessionRequest {
   const { protocols, headers: wished } = wishesOf(request);
-  // A browser sends no cookie with WebTransport. One that came only over the fallback would let another site's page
-  // act as the user wherever `allowedOrigins` is wide.
-  const isHidden = (name: string): boolean =>
-    WEBSOCKET_FIELDS.test(name) || (name === 'cookie' && request.headers.origin !== undefined);
-  const fields = [...wished.filter(([name]) => !TRUSTED_FIELDS.test(name)), ...Object.entries(request.headers)];
-  return { protocols, headers: Object.fromEntries(fields.filter(([name]) => !isHidden(name))) };
+  const isFromPage = request.headers.origin !== undefined;
+  const real = Object.entries(request.headers).filter(([name, value]) => !(isFromPage && isAmbient(name, `${value}`)));
+  const fields = [...wished.filter(([name]) => !TRUSTED_FIELDS.test(name)), ...real];
+  return { protocols, headers: Object.fromEntries(fields.filter(([name]) => !WEBSOCKET_FIELDS.test(name))) };
 }
