@@ -2,7 +2,9 @@
 import t from 'tap';
 import { createCongestionController, Pacer, RttEstimator } from '../../dist/quic/congestion/index.js';
 import { shareLink } from '../support/bottleneck.js';
+import { connectPair } from '../support/network.js';
 import { SeededRandom } from '../support/random.js';
+import { startTransfer } from '../support/transfer.js';
 
 const SIZE = 1000;
 const near = (t, value, wanted, tolerance, message) =>
@@ -145,6 +147,31 @@ t.test('one flow fills a link', async (t) => {
 t.test('BBR keeps most of a link at 1% random loss', async (t) => {
   const { shares } = shareLink({ ...LINK, flows: [{ congestionControl: 'bbr' }], loss: 0.01, to: 10_000 });
   t.ok(shares[0] > 0.7, `${shares[0]}`);
+});
+
+t.test('BBR follows a path that changes, and keeps a deep queue short', async (t) => {
+  const { network, client, server } = connectPair({
+    nullCipher: true,
+    delay: 25,
+    transport: { congestionControl: 'bbr' },
+  });
+  const progress = startTransfer(client, server, Number.POSITIVE_INFINITY);
+  for (const [bandwidth, settling] of [
+    [1e6, 2000],
+    [4e6, 6000],
+    [1e6, 25_000],
+  ]) {
+    network.set({ bandwidth });
+    network.run(settling);
+    const before = progress.received;
+    const rtts = Array.from({ length: 30 }, () => {
+      network.run(100);
+      return client.stats().smoothedRtt;
+    });
+    const share = (8 * (progress.received - before)) / (3 * bandwidth);
+    const median = rtts.sort((a, b) => a - b)[15];
+    t.ok(share > 0.85 && median < 200, `${bandwidth} bit/s: ${share} of it, at an RTT of ${median}`);
+  }
 });
 
 t.test('two CUBIC flows share a link', async (t) => {

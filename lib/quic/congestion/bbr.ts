@@ -59,6 +59,8 @@ export class Bbr implements CongestionController {
 
   #probeRttDoneAt: number | undefined;
   #probeRttRoundDone = false;
+  /** Whether the bandwidth filter has moved on since the last ProbeRTT. */
+  #cycleEnded = false;
 
   constructor(rtt: RttView, maxDatagramSize: number, random: RandomSource) {
     this.#rtt = rtt;
@@ -182,7 +184,10 @@ export class Bbr implements CongestionController {
     this.#probeIsStopping = false;
     this.#isProbeSample = false;
     if (!this.#inProbeCycle) return false;
-    if (!this.#sampler.sample.applicationLimited) this.#model.advanceMaxBandwidthFilter();
+    if (!this.#sampler.sample.applicationLimited) {
+      this.#model.advanceMaxBandwidthFilter();
+      this.#cycleEnded = true;
+    }
     if (!this.#previousProbePrecautionary || this.#previousProbeTooHigh) return false;
     this.#startRefill();
     return true;
@@ -260,6 +265,9 @@ export class Bbr implements CongestionController {
   #checkProbeRtt(bytesInFlight: number, now: number): void {
     const model = this.#model;
     if (this.#state !== PROBE_RTT && model.probeRttExpired && !this.#idleRestart) {
+      // Behind a deep queue no probe cycle ends between two of these, and an outdated bandwidth would stay for good.
+      if (!this.#cycleEnded) model.advanceMaxBandwidthFilter();
+      this.#cycleEnded = false;
       this.#priorWindow = this.window;
       this.#probeRttDoneAt = undefined;
       this.#probeIsStopping = true;
