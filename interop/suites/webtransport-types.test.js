@@ -16,6 +16,8 @@ async function echo(session: WebTransportSession): Promise<void> {
   session.ondatagram = (bytes) => session.sendDatagram(bytes);
   const { value } = await session.incomingBidirectionalStreams.getReader().read();
   await value?.readable.pipeTo(value.writable);
+  const chunk: Uint8Array | undefined = (await value?.readable.getReader().read())?.value;
+  await value?.readable.getReader({ mode: 'byob' }).read(new Uint8Array(chunk?.length ?? 1));
   const writer = (await session.createUnidirectionalStream({ sendGroup: session.createSendGroup() })).getWriter();
   await writer.atomicWrite(Buffer.from('x'));
   await writer.abort(new Failure('', { streamErrorCode: 1 }));

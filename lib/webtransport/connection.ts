@@ -1,7 +1,7 @@
 import { type H3Connection, H3ErrorCode, type H3Extension, type Settings } from '../h3/index.js';
 import type { QuicStream } from '../quic/index.js';
 import { BIDIRECTIONAL_STREAM_SIGNAL, UNIDIRECTIONAL_STREAM_TYPE, WT_SESSION_GONE } from './codes.js';
-import { areValidServerSettings, type FlowLimits, type WireConfig } from './drafts.js';
+import { areValidSettings, type FlowLimits, type WireConfig } from './drafts.js';
 import { EarlyArrivals } from './early-arrivals.js';
 import { type SessionOwner, type SessionSetup, WireSession } from './session.js';
 import type { WireStream } from './stream.js';
@@ -103,8 +103,9 @@ export class WireConnection implements H3Extension, StreamRouter, SessionOwner {
   }
 
   onSettings(settings: Settings): void {
-    if (!this.h3.quic.isServer && !areValidServerSettings(settings)) {
-      this.h3.close(H3ErrorCode.H3_SETTINGS_ERROR, 'SETTINGS_WT_ENABLED is above 1');
+    if (!areValidSettings(settings, !this.h3.quic.isServer)) {
+      this.h3.close(H3ErrorCode.H3_SETTINGS_ERROR, 'the setting that enables WebTransport is above 1');
+      return;
     }
     const waiters = this.settingsWaiters ?? [];
     this.settingsWaiters = undefined;

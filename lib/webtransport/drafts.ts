@@ -50,9 +50,10 @@ export function isUpgradeToken(protocol: string | undefined): boolean {
   return protocol === 'webtransport' || protocol === 'webtransport-h3';
 }
 
-/** §3.1: draft 16's setting is 0 or 1. */
-export function areValidServerSettings(settings: Settings): boolean {
-  return (settings.get(ENABLING_SETTING[16]) ?? 0) <= 1;
+/** §3.1: draft 02's setting is 0 or 1, and so is that of draft 16 if a server sends it. */
+export function areValidSettings(settings: Settings, fromServer: boolean): boolean {
+  const isFlag = (draft: Draft): boolean => (settings.get(ENABLING_SETTING[draft]) ?? 0) <= 1;
+  return isFlag(2) && (!fromServer || isFlag(16));
 }
 
 function announcedLimits(settings: Settings, draft: Draft): FlowLimits | undefined {

@@ -122,6 +122,12 @@ t.test('§3.1: SETTINGS_WT_ENABLED above 1 is H3_SETTINGS_ERROR', async (t) => {
   t.equal(link({ serverSettings: { draft16: 2 } }).client.h3.quic.closeReason.code, CODE.settingsError);
 });
 
+t.test('draft 02 §3.1: its setting above 1 is H3_SETTINGS_ERROR, from either end', async (t) => {
+  for (const end of ['clientSettings', 'serverSettings']) {
+    t.equal(link({ [end]: { draft02: 2 } }).client.h3.quic.closeReason?.code, CODE.settingsError);
+  }
+});
+
 t.test('§5.1, §5.2: sessions past the limit are rejected, and the connection lives', async (t) => {
   for (const [options, protocol, limit] of [
     [{ clientSettings: BROWSER }, 'webtransport', 16],

@@ -34,11 +34,12 @@ export function closeReadable(controller: { close(): void; byobRequest?: unknown
 }
 
 export class QuietReadable<T> extends ReadableStream<T> {
+  /** @internal */
   override pipeTo(...args: Parameters<ReadableStream<T>['pipeTo']>): Promise<void> {
     return quiet(super.pipeTo(...args));
   }
 
-  // The casts stand for the overloads, of which each returns a reader with this `cancel`.
+  /** @internal `never` fits every overload, and users see those of the base class. */
   override getReader(options?: object): never {
     const reader = super.getReader(options);
     const { cancel } = reader;
@@ -46,6 +47,7 @@ export class QuietReadable<T> extends ReadableStream<T> {
     return reader as never;
   }
 
+  /** @internal */
   override cancel(reason?: unknown): Promise<void> {
     return quiet(super.cancel(reason));
   }
@@ -57,10 +59,12 @@ function isNoMisuse(error: unknown): boolean {
 }
 
 export class QuietWriter<T> extends WritableStreamDefaultWriter<T> {
+  /** @internal */
   override write(chunk?: T): Promise<void> {
     return quiet(super.write(chunk as T), isNoMisuse);
   }
 
+  /** @internal */
   override close(): Promise<void> {
     const closing = super.close();
     try {
@@ -72,6 +76,7 @@ export class QuietWriter<T> extends WritableStreamDefaultWriter<T> {
     return quiet(closing, isNoMisuse);
   }
 
+  /** @internal */
   override abort(reason?: unknown): Promise<void> {
     return quiet(super.abort(reason), isNoMisuse);
   }
