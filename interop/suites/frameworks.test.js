@@ -1,4 +1,5 @@
-// Unmodified apps on the common frameworks, tried with curl over each protocol.
+// Unmodified apps on the common frameworks, tried with curl. All run over HTTP/3. HTTP/2 shares most of that code and
+// HTTP/1.1 is Node's own, so fewer run over those: each request costs a process.
 import { createHash, randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { writeFileSync } from 'node:fs';
@@ -27,19 +28,20 @@ const sha256 = (bytes) => createHash('sha256').update(bytes).digest('hex');
 const { key, cert, caFile } = await testIdentity();
 const options = { key, cert, http2: true };
 const folder = scratchFolder();
-const FILE = randomBytes(2_000_000);
+const FILE = randomBytes(400_000);
 const FILE_PATH = join(folder, 'file.bin');
-const TEXT = 'A line that compresses well.\n'.repeat(20_000);
+const TEXT = 'A line that compresses well.\n'.repeat(5000);
 writeFileSync(FILE_PATH, FILE);
 
-/** Runs `check` once for each protocol, with a `get` that fails unless that protocol was used. */
-async function overEachProtocol(t, server, check) {
+/** Runs `check` once for each of `versions`, with a `get` that fails unless that protocol was used. */
+async function over(t, versions, server, check) {
   if (!server.listening) await once(server, 'listening');
   t.teardown(() => server.close());
   const origin = `https://localhost:${server.address().port}`;
   t.jobs = 3;
-  const runs = Object.entries(PROTOCOLS).map(([version, flag]) =>
+  const runs = versions.map((version) =>
     t.test(`HTTP/${version}`, (t) => {
+      const flag = PROTOCOLS[version];
       async function get(path, args = [], input = undefined) {
         const report = [
           '-w',
@@ -78,10 +80,13 @@ function expressApp(express) {
   return app;
 }
 
-for (const [name, express] of Object.entries({ 'Express 4': express4, 'Express 5': express5 })) {
+for (const [name, express, versions] of [
+  ['Express 4', express4, ['3']],
+  ['Express 5', express5, ['3', '2']],
+]) {
   t.test(name, needs('curl'), (t) => {
     const server = https.createServer(options, expressApp(express)).listen(0, '127.0.0.1');
-    return overEachProtocol(t, server, async (t, get, _origin, version) => {
+    return over(t, versions, server, async (t, get, _origin, version) => {
       t.equal((await get('/who?token=x')).text, '["https","localhost","127.0.0.1","x"]');
 
       const whole = await get('/static/file.bin');
@@ -123,7 +128,7 @@ t.test('Fastify', needs('curl'), async (t) => {
   app.post('/json', async (request) => ({ got: request.body }));
   app.get('/stream', async () => Readable.from([TEXT, TEXT]));
   await app.listen({ port: 0, host: '127.0.0.1' });
-  await overEachProtocol(t, app.server, checkCommonRoutes);
+  await over(t, ['3', '2', '1.1'], app.server, checkCommonRoutes);
   await app.close();
   t.equal(app.server.listening, false);
 });
@@ -134,7 +139,7 @@ t.test('Koa', needs('curl'), (t) => {
     if (ctx.path === '/json' && ctx.is('json')) ctx.body = { got: JSON.parse(Buffer.concat(await ctx.req.toArray())) };
     if (ctx.path === '/stream') ctx.body = Readable.from([TEXT, TEXT]);
   });
-  return overEachProtocol(t, https.createServer(options, app.callback()).listen(0, '127.0.0.1'), checkCommonRoutes);
+  return over(t, ['3'], https.createServer(options, app.callback()).listen(0, '127.0.0.1'), checkCommonRoutes);
 });
 
 t.test('Hono', needs('curl'), (t) => {
@@ -143,7 +148,7 @@ t.test('Hono', needs('curl'), (t) => {
     .post('/json', async (c) => c.json({ got: await c.req.json() }))
     .get('/stream', (c) => streamText(c, async (stream) => void (await (await stream.write(TEXT)).write(TEXT))));
   const settings = { createServer: https.createServer, serverOptions: options, port: 0, hostname: '127.0.0.1' };
-  return overEachProtocol(t, serveHono({ fetch: app.fetch, ...settings }), checkCommonRoutes);
+  return over(t, ['3', '2'], serveHono({ fetch: app.fetch, ...settings }), checkCommonRoutes);
 });
 
 t.test('server-sent events', needs('curl'), (t) => {
@@ -158,7 +163,7 @@ t.test('server-sent events', needs('curl'), (t) => {
       open--;
     });
   });
-  return overEachProtocol(t, server.listen(0, '127.0.0.1'), async (t, get) => {
+  return over(t, ['3', '2'], server.listen(0, '127.0.0.1'), async (t, get) => {
     // The response never ends, so what curl has when it gives up came as it was written.
     t.match(await get('/', ['--max-filesize', '45']), { status: 200, text: /^data: 0\n\ndata: 1\n\ndata: 2\n\n/ });
     await t.resolves(until(() => open === 0, 'the handler to hear that the client left'));

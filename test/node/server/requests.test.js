@@ -11,6 +11,7 @@ import { BodyReader } from '../../../dist/node/message/index.js';
 import { connect, deferred, serve, until } from './clients.js';
 
 const MB = 1 << 20;
+const SMALL_WINDOW = { quic: { maxStreamWindow: 100_000 } };
 const ok = (_req, res) => res.end('ok');
 
 async function pair(t, options, handler, protocol = 'h3', clientOptions = {}) {
@@ -120,22 +121,22 @@ t.test('a request without a host or a path gets 400', async (t) => {
 
 t.test('a reader that pauses holds back the client', async (t) => {
   const request = deferred();
-  const { client } = await pair(t, { quic: { maxStreamWindow: 100_000 } }, request.resolve);
+  const { client } = await pair(t, SMALL_WINDOW, request.resolve);
   const call = client.open({ method: 'POST' });
-  call.write(Buffer.alloc(MB));
+  call.write(Buffer.alloc(400_000));
   call.end();
   const req = await request.promise;
   await until(() => call.exchange.stream.bytesSent >= 100_000);
   await sleep(50);
   t.ok(call.exchange.stream.bytesSent < 300_000);
-  t.equal((await text(req)).length, MB);
+  t.equal((await text(req)).length, 400_000);
 });
 
 t.test('a large response that waits does not keep HTTP/2 from taking requests', async (t) => {
   const { client } = await pair(
     t,
     {},
-    (req, res) => res.end(req.url === '/large' ? Buffer.alloc(24 * MB) : 'ok'),
+    (req, res) => res.end(req.url === '/large' ? Buffer.alloc(14 * MB) : 'ok'),
     'h2',
   );
   const large = await client.open({ path: '/large', empty: true }).head;
@@ -144,13 +145,13 @@ t.test('a large response that waits does not keep HTTP/2 from taking requests', 
 });
 
 t.test('an upload that was answered and is not read is told to stop', async (t) => {
-  const { client } = await pair(t, {}, (_req, res) => res.writeHead(413).end('too large'));
+  const { client } = await pair(t, SMALL_WINDOW, (_req, res) => res.writeHead(413).end('too large'));
   const call = client.open({ method: 'POST' });
-  call.write(Buffer.alloc(20 * MB));
+  call.write(Buffer.alloc(2 * MB));
   t.match(await call.done, { status: 413, text: 'too large', aborted: false });
   await until(() => call.stopCode !== undefined);
   t.equal(call.stopCode, H3ErrorCode.H3_NO_ERROR);
-  t.ok(call.exchange.stream.bytesSent < 10 * MB);
+  t.ok(call.exchange.stream.bytesSent < MB);
 });
 
 t.test('an upload whose reader gave up is told to stop', async (t) => {
@@ -159,7 +160,7 @@ t.test('an upload whose reader gave up is told to stop', async (t) => {
     else for await (const _ of req) break;
     res.writeHead(413).end();
   };
-  const { server, client } = await pair(t, { quic: { maxStreamWindow: 100_000 } }, handler);
+  const { server, client } = await pair(t, SMALL_WINDOW, handler);
   for (const [path, keepAliveTimeout] of [
     ['/destroyed', 0],
     ['/paused', 30],
