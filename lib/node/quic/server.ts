@@ -8,12 +8,20 @@ import { type BindOptions, closeError, Listener, type QuicError, type UdpServerO
 import { QuicConnection } from './connection.js';
 import { type CommonOptions, checkCommonOptions } from './options.js';
 
-/** Options of `tls.createServer` that are about TCP, or that have another name here. */
-type Unused = 'ALPNProtocols' | 'ALPNCallback' | 'allowHalfOpen' | 'pauseOnConnect' | 'noDelay' | 'handshakeTimeout';
-
+/** Leaves out the options of `tls.createServer` that are about TCP, or that have another name here. */
 export interface ListenOptions
   extends CommonOptions,
-    Omit<ServerTlsOptions, Unused | 'keepAlive' | 'keepAliveInitialDelay'>,
+    Omit<
+      ServerTlsOptions,
+      | 'ALPNProtocols'
+      | 'ALPNCallback'
+      | 'allowHalfOpen'
+      | 'pauseOnConnect'
+      | 'noDelay'
+      | 'handshakeTimeout'
+      | 'keepAlive'
+      | 'keepAliveInitialDelay'
+    >,
     UdpServerOptions,
     Partial<BindOptions> {}
 

@@ -1,4 +1,5 @@
 import type { IncomingHttpHeaders, OutgoingHttpHeaders, ServerHttp2Stream } from 'node:http2';
+import { Readable } from 'node:stream';
 import { Queue } from '../../bytes/index.js';
 import type { ExchangeHandler, Fields, RequestHead } from '../../h3/index.js';
 import { codedError } from '../errors.js';
@@ -56,6 +57,7 @@ export class Http2RequestStream implements RequestStream {
   #ended = false;
   #endSent = false;
   #stopped = false;
+  #cutOff = false;
 
   constructor(source: ServerHttp2Stream, headers: IncomingHttpHeaders, raw: readonly string[]) {
     this.#source = source;
@@ -66,6 +68,7 @@ export class Http2RequestStream implements RequestStream {
       path: headers[':path'],
       fields: withoutPseudoFields(raw),
     };
+    this.#watchForCutOff();
     source.on('trailers', (_trailers: unknown, _flags: number, rawTrailers?: string[]) => {
       this.trailers = rawTrailers;
     });
@@ -126,6 +129,19 @@ export class Http2RequestStream implements RequestStream {
     this.#source.destroy(codedError('ECONNRESET', 'aborted'));
   }
 
+  /** Node ends the readable side of a stream that was reset too, and with NO_ERROR only the order tells them apart. */
+  #watchForCutOff(): void {
+    const source = this.#source;
+    let ended: boolean = Reflect.get(source, '_readableState').ended;
+    source.push = (chunk: Buffer | null): boolean => {
+      if (chunk === null && !ended) {
+        ended = true;
+        this.#cutOff = source.closed || source.destroyed;
+      }
+      return Readable.prototype.push.call(source, chunk);
+    };
+  }
+
   /** Returns whether there is room for more. The end waits for that too, as an ended stream emits no `drain`. */
   #feed(): boolean {
     const source = this.#source;
@@ -147,8 +163,7 @@ export class Http2RequestStream implements RequestStream {
   }
 
   #onEnd(): void {
-    // Node also ends the readable side of a stream that was reset.
-    if (this.readEnded || this.#source.aborted || this.#source.rstCode) return;
+    if (this.readEnded || this.#cutOff || this.#source.aborted || this.#source.rstCode) return;
     this.readEnded = true;
     this.handler?.onReadable?.();
   }

@@ -10,7 +10,8 @@ import { type CodedError, codedError } from '../errors.js';
 import { formatAddress, quote } from '../insight/index.js';
 
 /** Why a connection ended. */
-export interface QuicError extends CodedError {
+export interface QuicError extends Error {
+  code: string;
   /** The application's or the transport's error code. */
   errorCode?: number;
   /** The reason phrase that came with it. */

@@ -174,6 +174,25 @@ t.test('an upload whose reader gave up is told to stop', async (t) => {
   }
 });
 
+t.test('an upload that is cut off after its response does not pass for whole', async (t) => {
+  const bodies = [];
+  const handler = (req, res) => {
+    bodies.push(text(req).catch((error) => error.code));
+    res.end();
+  };
+  const { client } = await pair(t, {}, handler, 'h2');
+  for (const finish of [(stream) => stream.destroy(), (stream) => stream.sendTrailers({})]) {
+    const stream = client.session.request({ ':method': 'POST' }, { waitForTrailers: true });
+    await Promise.all([once(stream.end('part'), 'wantTrailers'), once(stream.resume(), 'end')]);
+    // Without an error, `destroy` sends RST_STREAM with NO_ERROR.
+    finish(stream);
+  }
+  const call = await (await pair(t, {}, handler)).client.open({ method: 'POST' }).done;
+  call.write('part');
+  call.exchange.stream.reset(H3ErrorCode.H3_NO_ERROR);
+  t.strictSame(await Promise.all(bodies), ['ECONNRESET', 'part', 'ECONNRESET']);
+});
+
 t.test('a proxy that pipes requests forwards no body that its head does not announce', async (t) => {
   const forwarded = [];
   const upstream = http.createServer(async (req, res) => {
