@@ -246,7 +246,9 @@ export class Transaction extends AsyncResource implements ExchangeHandler, Socke
   }
 
   resume(): void {
-    if (this.#mayRead()) this.#reader.resume();
+    if (!this.#mayRead()) return;
+    this.#socket.touch();
+    this.#reader.resume();
   }
 
   pause(): void {

@@ -291,6 +291,20 @@ t.test('requestTimeout, headersTimeout and timeout', async (t) => {
   await t.resolves(answered.promise, 'a head that never ends is answered');
 });
 
+t.test('reading a body that has arrived counts as activity', async (t) => {
+  const request = deferred();
+  const { client } = await pair(t, { highWaterMark: 1000 }, request.resolve);
+  const call = client.open({ method: 'POST' });
+  call.write(Buffer.alloc(450_000));
+  call.end();
+  const req = await request.promise;
+  await new Promise((onFinished) => Object.assign(call.exchange.handler, { onFinished }));
+  req.setTimeout(60);
+  let length = 0;
+  for await (const chunk of req) length += await sleep(20, chunk.length);
+  t.equal(length, 450_000);
+});
+
 t.test('a quiet request outlasts the idle timeout', async (t) => {
   const { client } = await pair(t, { quic: { idleTimeout: 800 } }, (req, res) => setTimeout(ok, 1700, req, res));
   t.match(await client.fetch(), { text: 'ok' });
