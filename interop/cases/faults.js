@@ -1,4 +1,4 @@
-// A fault takes `{ relay, network, after }`, and returns what the relay asks about each datagram that arrives.
+// A fault takes `{ relay, network, server, after }`, and returns what the relay asks about each datagram that arrives.
 // `after(milliseconds, action)` is a timer that ends with the cell.
 
 const MIDWAY = 100_000;
@@ -27,17 +27,34 @@ export const blackHole = (duration) =>
     after(duration, () => relay.impair(network));
   });
 
+const DRIP_LENGTH = 30;
+
 /**
- * Makes the server time out and forget the connection while the client keeps it: the server hears nothing, and what
- * it had in flight drips to the client.
+ * Makes the server forget the connection, unheard by the client. Meanwhile a flight that was held back drips to the
+ * client and keeps it talking.
  */
-export const starveServer = (duration) =>
-  midway(({ relay, network, after }) => {
-    relay.impair({ rate: 32_000, queue: 60_000 }, 'server');
-    // The acknowledgements still under way make the server send a window's worth.
-    after(100, () => relay.impair({ loss: 1 }, 'client'));
-    after(duration, () => relay.impair(network));
-  });
+export function loseServerState({ relay, network, server }) {
+  let sent = 0;
+  let held = 0;
+  let heard;
+  return ({ from, bytes }) => {
+    if (from === 'client') {
+      // Not at once: the server's last words may still be in the relay's socket.
+      if (heard !== undefined && ++heard === 2) relay.impair(network);
+      return;
+    }
+    sent += bytes.length;
+    if (sent < MIDWAY) return;
+    if (held === 0) relay.impair({ rate: 24_000, queue: 60_000 }, 'server');
+    if (held++ !== DRIP_LENGTH) return;
+    relay.impair({ loss: 1 });
+    const onForgotten = () => {
+      heard = 0;
+    };
+    // If the server ends first, so has the cell.
+    server.forget().then(onForgotten, () => {});
+  };
+}
 
 /**
  * Hits the first Initial and the first Handshake datagram of each end. Chance would sometimes hit one flight so often

@@ -1,7 +1,7 @@
 import { otherEnd } from '../wire/connection.js';
 import { V1, V2 } from '../wire/packets.js';
 import { both, KB, PACED, PLAIN, SMALL, sentBy, totalSize } from './common.js';
-import { rebindMidway, starveServer } from './faults.js';
+import { loseServerState, rebindMidway } from './faults.js';
 
 const STATELESS_RESET_TOKEN = 0x02n;
 const PREFERRED_ADDRESS = 0x0dn;
@@ -225,15 +225,16 @@ export const TRANSPORT_CASES = [
     name: 'stateless-reset',
     title: 'Stateless reset',
     work: { files: [1000 * KB], fails: true },
-    server: { idleTimeout: SHORT_IDLE_TIMEOUT },
+    // Ours is restarted instead.
+    forOurClient: { server: { idleTimeout: SHORT_IDLE_TIMEOUT } },
     network: { delay: 20 },
-    fault: starveServer(SHORT_IDLE_TIMEOUT + 3000),
+    fault: loseServerState,
     waits: true,
     evidence: {
       'a server that had lost the connection sent a datagram that ends in its reset token': firstReset,
       'the client acknowledged none of the older packets that reached it afterwards': clientHeededReset,
     },
-    off: { server: {} },
+    off: { fault: undefined },
   },
   {
     name: 'grease',

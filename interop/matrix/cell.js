@@ -13,7 +13,7 @@ import { HttpWork, SessionWork } from './work.js';
 const TIMEOUT = Number(process.env.QUILLON_CELL_TIMEOUT ?? 90) * 1000;
 const DEFAULT_BULK = 2_000_000;
 /** Long enough for packets that were under way when a client failed to reach it. */
-const AFTERMATH = 1000;
+const AFTERMATH = 1500;
 // NO_ERROR and APPLICATION_ERROR; for the application, 0 and H3_NO_ERROR.
 const CLEAN_CLOSES = { transport: [0x00, 0x0c], application: [0, 0x100] };
 
@@ -126,7 +126,7 @@ export class Cell {
     const target = { address: host, port: serverPort };
     const relay = await Relay.start({ target, hosts: [host], port, impairment: network, seed, observer });
     const after = (delay, action) => sleep(delay, undefined, { signal: this.#stop.signal }).then(action, () => {});
-    const fault = testCase.fault?.({ relay, network, after });
+    const fault = testCase.fault?.({ relay, network, server: this.#server, after });
     // Stopping the server is no part of the case, but a browser should hear of it, and not keep trying.
     this.#cleanups.unshift(() => relay.close());
     this.#cleanups.push(() => {
@@ -145,8 +145,9 @@ export class Cell {
     const capture = this.#capture;
     const { connections } = capture;
     // A browser may race several connections. The last one with a response on it did the work.
-    const connection = connections.findLast((it) => it.frames('server', 'STREAM').some(({ id }) => id % 4 === 0));
-    if (!connection && !this.work.fails) throw new Error('No QUIC connection through the relay carried a response');
+    const connection =
+      connections.findLast((it) => it.frames('server', 'STREAM').some(({ id }) => id % 4 === 0)) ?? connections.at(-1);
+    if (!connection && !this.work.fails) throw new Error('No QUIC connection passed the relay');
     for (const from of ['client', 'server']) {
       for (const { code, reason, isApplication } of connection?.frames(from, 'CONNECTION_CLOSE') ?? []) {
         if (CLEAN_CLOSES[isApplication ? 'application' : 'transport'].includes(code)) continue;

@@ -7,7 +7,8 @@
 //   client.overSession   cases whose files it echoes on WebTransport streams, as a peer without HTTP does for all
 //   neverEndsStreams   true if it sends no FIN on WebTransport streams
 //   harmlessClose   matches the reasons of error closes that say nothing about the other end
-//   server.start(job)   resolves to `{ port, log, waitFor(pattern), stop() }`
+//   server.start(job)   resolves to `{ port, log, waitFor(pattern), stop() }`, and for stateless reset
+//                       `forget()`, which resolves once the server has dropped its connection
 // matrix/cell.js makes the job. Its `settings` are the case's; a peer ignores those that it cannot follow.
 import { readdirSync } from 'node:fs';
 import { basename, join } from 'node:path';

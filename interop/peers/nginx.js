@@ -1,7 +1,7 @@
 import { startNginx } from '../launch/index.js';
 import { because, versionOf } from '../matrix/shared.js';
 
-function start({ host, root, identity, settings }) {
+async function start({ host, root, identity, settings }) {
   const directives = [
     'add_header x-echo $args;',
     settings.retry && 'quic_retry on;',
@@ -10,7 +10,14 @@ function start({ host, root, identity, settings }) {
     settings.idleTimeout && `keepalive_timeout ${settings.idleTimeout}ms;`,
     settings.clientCertificate && `ssl_verify_client on; ssl_client_certificate ${JSON.stringify(identity.caFile)};`,
   ];
-  return startNginx({ host, root, identity, logLevel: 'info', directives: directives.filter(Boolean).join('\n') });
+  const server = await startNginx({
+    host,
+    root,
+    identity,
+    logLevel: 'info',
+    directives: directives.filter(Boolean).join('\n'),
+  });
+  return Object.assign(server, { forget: () => server.waitFor(/quic client timed out/) });
 }
 
 export default {

@@ -68,7 +68,10 @@ async function start({ host, root, identity, settings, hasUploads }) {
     settings.preferredAddress && `--preferred-ipv4-addr=${host}:${await freePort()}`,
   );
   const server = await startGtlsserver({ host, root, identity, args, dumpBodies: hasUploads });
-  return Object.assign(server, { uploaded: () => bodyFromLog(server.stderr) });
+  return Object.assign(server, {
+    uploaded: () => bodyFromLog(server.stderr),
+    forget: () => server.waitFor(/Closing QUIC connection/),
+  });
 }
 
 const COMMON = {

@@ -1,4 +1,5 @@
 // Our own end of every cell.
+import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { createReadStream } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -83,6 +84,7 @@ async function session(job) {
 
 async function start({ host, root, identity: { key, cert, ca }, settings, publicPort }) {
   const options = { ...commonOptions(settings), key, cert, altSvc: settings.altSvc ? { port: publicPort } : false };
+  options.secret = randomBytes(32);
   if (settings.retry) options.quic.retry = 'always';
   if (settings.clientCertificate) Object.assign(options, { ca, requestCert: true });
   if (settings.preferredAddress) options.preferredAddress = { ipv4: host, port: await freePort(host) };
@@ -95,6 +97,10 @@ async function start({ host, root, identity: { key, cert, ca }, settings, public
       const closed = once(server.close(), 'close');
       server.closeAllConnections();
       await closed;
+    },
+    async forget() {
+      await handle.stop();
+      await once(server.listen(handle.port, host), 'listening');
     },
   };
   const log = (line) => {
@@ -111,7 +117,7 @@ async function start({ host, root, identity: { key, cert, ca }, settings, public
     serveSession(offer.accept({ protocol: offer.protocols.at(-1) }), url, makeError, log);
   });
   server.on('tlsClientError', (error) => log(`Handshake failed: ${error.code} ${error.message}`));
-  await once(server.listen(0, host), 'listening');
+  await once(server.listen(await freePort(host), host), 'listening');
   return Object.assign(handle, { port: server.address().port });
 }
 

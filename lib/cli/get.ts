@@ -116,7 +116,11 @@ async function saveBody(response: IncomingMessage, file: string, showProgress: b
   };
   process.once('SIGINT', onSignal).once('SIGTERM', onSignal);
   try {
-    const size = await copyBody(response, createWriteStream(partial, { mode: existing?.mode }), showProgress);
+    const size = await copyBody(
+      response,
+      createWriteStream(partial, { flags: 'wx', mode: existing?.mode }),
+      showProgress,
+    );
     renameSync(partial, target);
     return size;
   } finally {

@@ -1,8 +1,8 @@
 import { once } from 'node:events';
-import { readFileSync, realpathSync, statSync } from 'node:fs';
+import { existsSync, readFileSync, realpathSync, statSync } from 'node:fs';
 import { type RequestListener, STATUS_CODES } from 'node:http';
 import type { AddressInfo } from 'node:net';
-import { isAbsolute, relative, sep } from 'node:path';
+import { basename, dirname, isAbsolute, join, relative, resolve, sep } from 'node:path';
 import serveStatic from 'serve-static';
 import { createServer, generateCertificate } from '../node/index.js';
 import { codedError } from '../node/internal.js';
@@ -22,13 +22,18 @@ Serves the files of a folder (default: this one), but for those whose name start
   --key <file>       PEM (default: in the file of --cert)
   -q, --quiet        do not log requests`;
 
-function readCredentials(certFile: string, keyFile: string, root: string): { key: Buffer; cert: Buffer } {
-  const path = relative(root, realpathSync(keyFile));
-  // Outside the folder the path starts with "..", and hidden files are not served either.
-  if (!isAbsolute(path) && !path.split(sep).some((name) => name.startsWith('.'))) {
+function checkKeyIsNotServed(keyFile: string, root: string): void {
+  const named = resolve(keyFile);
+  // A link in the folder is served too, wherever it leads.
+  const places = [named, join(realpathSync(dirname(named)), basename(named)), realpathSync(named)];
+  const isServed = (place: string): boolean => {
+    const path = relative(root, place);
+    // Outside the folder the path starts with "..", and hidden files are not served either.
+    return !isAbsolute(path) && !path.split(sep).some((name) => name.startsWith('.'));
+  };
+  if (places.some(isServed)) {
     throw usageError(`Anyone could download the key ${keyFile}. Move it out of ${root}, or serve a subfolder`);
   }
-  return { key: readFileSync(keyFile), cert: readFileSync(certFile) };
 }
 
 function fileHandler(root: string, isQuiet: boolean): RequestListener {
@@ -66,11 +71,15 @@ export async function run(args: string[]): Promise<number> {
   if (!statSync(folder, { throwIfNoEntry: false })?.isDirectory())
     throw codedError('ENOTDIR', `${folder} is not a folder`);
   const root = realpathSync(folder);
+  // The second is where `quillon cert` puts one.
+  for (const file of [keyFile ?? certFile, join(root, 'key.pem')]) {
+    if (file !== undefined && existsSync(file)) checkKeyIsNotServed(file, root);
+  }
   const name = host === '::' || host === '0.0.0.0' ? 'localhost' : host;
   const { key, cert } =
     certFile === undefined
       ? await generateCertificate({ hosts: [...new Set([name, 'localhost', '127.0.0.1', '::1'])] })
-      : readCredentials(certFile, keyFile ?? certFile, root);
+      : { key: readFileSync(keyFile ?? certFile), cert: readFileSync(certFile) };
 
   const server = createServer({ key, cert }, fileHandler(root, values.quiet === true));
   await once(server.listen(port, host), 'listening');

@@ -17,6 +17,8 @@ const cwd = t.testdir({
   'ca.pem': cert,
   'both.pem': key + cert,
   site: { 'index.html': 'home', 'data.bin': content, '.env': 'hidden' },
+  linked: { 'live.pem': t.fixture('symlink', '../both.pem') },
+  keyed: { 'key.pem': key },
   saved: { 'old.txt': 'old' },
 });
 
@@ -96,6 +98,8 @@ t.test('help, version and wrong usage', async (t) => {
     [/^Unexpected argument "b"/, 'serve', 'a', 'b'],
     [/^--key needs --cert/, 'serve', '--key', 'k'],
     [/^Anyone could download the key/, 'serve', cwd, '--cert', join(cwd, 'both.pem')],
+    [/^Anyone could download the key/, 'serve', join(cwd, 'linked'), '--cert', join(cwd, 'linked/live.pem')],
+    [/^Anyone could download the key/, 'serve', join(cwd, 'keyed')],
     [/^--type takes/, 'cert', '--type', 'dsa'],
   ];
   for (const [message, ...args] of usageErrors)
