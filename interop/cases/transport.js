@@ -39,7 +39,8 @@ function firstReset({ capture, connection }) {
   if (!connection) return undefined;
   const issued = connection.frames('server', 'NEW_CONNECTION_ID').map(({ resetToken }) => resetToken);
   const tokens = [connection.parameters('server').get(STATELESS_RESET_TOKEN), ...issued].filter(Boolean);
-  return sentBy('server', capture).find(({ bytes }) => tokens.some((token) => token.equals(bytes.subarray(-16))));
+  const delivered = sentBy('server', capture).filter(({ departedAt }) => departedAt !== undefined);
+  return delivered.find(({ bytes }) => tokens.some((token) => token.equals(bytes.subarray(-16))));
 }
 
 function clientHeededReset(seen) {
