@@ -124,6 +124,8 @@ export interface H3Extension {
   readonly streamType: number;
   /** The first varint of the bidirectional streams that it takes. As a later frame's type it is H3_FRAME_ERROR. */
   readonly streamSignal: number;
+  /** How long a server that is shutting down keeps the connection after its last request has ended, in ms. */
+  readonly closeDelay?: number;
   /**
    * The peer opened such a stream, also after GOAWAY; nothing past that first varint has been read. Set the stream's
    * handler and `read`: no `onReadable` follows for what is there. `stopCode` is set if STOP_SENDING came first.

@@ -111,7 +111,9 @@ export class ServerConnection extends Connection<IncomingExchange> implements H3
       if (this.control.isAcknowledged || quic.now() >= deadline) this.close();
       else quic.setTimer(Math.max(smoothedRtt, DEFAULT_MAX_ACK_DELAY) / 4, check);
     };
-    check();
+    const delay = this.extension?.closeDelay;
+    if (delay) quic.setTimer(delay, check);
+    else check();
   }
 }
 

@@ -3,6 +3,7 @@ import type { QuicStream } from '../quic/index.js';
 import { BIDIRECTIONAL_STREAM_SIGNAL, UNIDIRECTIONAL_STREAM_TYPE, WT_SESSION_GONE } from './codes.js';
 import { areValidSettings, type FlowLimits, type WireConfig } from './drafts.js';
 import { EarlyArrivals } from './early-arrivals.js';
+import { CONNECTION_CLOSE_DELAY } from './limits.js';
 import { type SessionOwner, type SessionSetup, WireSession } from './session.js';
 import type { WireStream } from './stream.js';
 import { SessionIdReader, type StreamRouter } from './stream-header.js';
@@ -16,6 +17,7 @@ export interface PendingSession {
 export class WireConnection implements H3Extension, StreamRouter, SessionOwner {
   readonly streamType: number = UNIDIRECTIONAL_STREAM_TYPE;
   readonly streamSignal: number = BIDIRECTIONAL_STREAM_SIGNAL;
+  closeDelay = 0;
   private readonly sessions = new Map<number, WireSession | PendingSession>();
   private early: EarlyArrivals | undefined;
   private settingsWaiters: Set<() => void> | undefined;
@@ -60,6 +62,7 @@ export class WireConnection implements H3Extension, StreamRouter, SessionOwner {
     const { id } = setup.exchange;
     const session = new WireSession(this, setup);
     this.sessions.set(id, session);
+    this.closeDelay = CONNECTION_CLOSE_DELAY;
     setup.handler.onReady(session, responseHeaders);
     for (const stream of this.early?.takeStreams(id) ?? []) session.onStream(stream);
     const datagrams = this.early?.takeDatagrams(id) ?? [];

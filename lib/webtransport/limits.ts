@@ -18,6 +18,12 @@ export const CLOSE_LEAD = 500;
 /** How long the peer may take to end its side of a closed session's CONNECT stream, in ms. */
 export const CLOSE_TIMEOUT = 3000;
 
+/**
+ * How long a server that is shutting down keeps a connection after its last session, in ms. Chromium reports a clean
+ * close in a later task than the one that answers it, and a CONNECTION_CLOSE in between makes it "Connection lost".
+ */
+export const CONNECTION_CLOSE_DELAY = 100;
+
 /** The largest DATAGRAM capsule that is gathered: the most that a UDP datagram could carry. Larger ones are skipped. */
 export const MAX_DATAGRAM_CAPSULE = 65_535;
 

@@ -524,3 +524,17 @@ t.test('§5.3: credit that was too little to announce is given once the peer nee
   await network.runAsync(500);
   t.equal(opened, 20);
 });
+
+t.test('§6: at a shutdown, CONNECTION_CLOSE does not follow the end of the last session at once', async (t) => {
+  const { network, client, server, far } = await sessionPair();
+  // A browser leaves it to the server.
+  client.h3.close = () => {};
+  server.h3.shutdown();
+  network.run(200);
+  far.close();
+  network.runUntil(() => server.h3.activeRequests === 0);
+  network.run(99);
+  t.equal(server.h3.quic.closeReason, undefined);
+  network.run(2);
+  t.equal(server.h3.quic.closeReason?.code, 0x100);
+});
