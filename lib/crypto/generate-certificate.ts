@@ -1,4 +1,5 @@
 import { createHash, createPrivateKey } from 'node:crypto';
+import { createRequire } from 'node:module';
 import { domainToASCII } from 'node:url';
 import { toHex } from '../bytes/index.js';
 import { Oid } from './asn1.js';
@@ -78,9 +79,12 @@ export async function generateCertificate(options: CertificateOptions = {}): Pro
   const [notBefore, notAfter] = validityOf(options);
 
   // These are slow to load, and most servers never need them. The first is a polyfill that the second requires.
-  await import('reflect-metadata');
-  const x509 = await import('@peculiar/x509');
-  const crypto = new (await import('@peculiar/webcrypto')).Crypto();
+  // Under module hooks such as ts-node's, `import()` of the last fails on a cycle between its two builds.
+  const require = createRequire(import.meta.url);
+  require('reflect-metadata');
+  const x509: typeof import('@peculiar/x509') = require('@peculiar/x509');
+  const { Crypto }: typeof import('@peculiar/webcrypto') = require('@peculiar/webcrypto');
+  const crypto = new Crypto();
 
   const signingAlgorithm = ALGORITHMS[keyType];
   const keys = await crypto.subtle.generateKey(signingAlgorithm, true, ['sign', 'verify']);
