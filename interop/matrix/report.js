@@ -59,7 +59,7 @@ export function markdownReport(cases, columns, results, versions) {
 \`npm run interop\` writes this page; [interop/README.md](../interop/README.md) has its options. On Node ${process.versions.node}: ${summary(results)}.
 
 A cell passes only if the SHA-256 of every payload matches, neither end closes with an error, and the decrypted packets
-show that the feature was used. "n/a" means that the peer does not support the case, for the reason given.
+show that the feature was used. "n/a" means that the case cannot be run with that peer, for the reason given.
 
 ${markdownTable(['Peer', 'Version', 'Bulk transfers'], peers)}
 
