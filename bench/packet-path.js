@@ -33,7 +33,7 @@ class Pair {
 
   sink(target, from, to) {
     return {
-      copies: true,
+      holdsBytes: false,
       send: (bytes, start, end) => target.receive(bytes.subarray(start, end), from, to, this.now),
     };
   }

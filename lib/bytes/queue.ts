@@ -2,9 +2,10 @@
 export class Queue<T> {
   private items: (T | undefined)[] = [];
   private head = 0;
+  private tail = 0;
 
   get length(): number {
-    return this.items.length - this.head;
+    return this.tail - this.head;
   }
 
   /** The item at `index`, counted from the front. */
@@ -13,16 +14,17 @@ export class Queue<T> {
   }
 
   push(item: T): void {
-    this.items.push(item);
+    this.items[this.tail++] = item;
   }
 
   shift(): T | undefined {
     if (this.length === 0) return undefined;
     const item = this.items[this.head];
     this.items[this.head++] = undefined;
-    if (this.length === 0) this.clear();
-    else if (this.head >= 64 && this.head >= this.length) {
-      this.items = this.items.slice(this.head);
+    // A small array is kept, as most queues on the packet path fill and empty all the time.
+    if (this.head >= this.length && (this.head > 16 || this.length === 0)) {
+      if (this.head > 16) this.items = this.items.slice(this.head, this.tail);
+      this.tail -= this.head;
       this.head = 0;
     }
     return item;
@@ -30,6 +32,6 @@ export class Queue<T> {
 
   clear(): void {
     this.items = [];
-    this.head = 0;
+    this.head = this.tail = 0;
   }
 }

@@ -8,18 +8,10 @@ export class DecodeError extends Error {
 /** A cursor over big-endian fields. Reading past `end` throws `DecodeError`; slices are views, not copies. */
 export class Reader {
   constructor(
-    public buffer: Uint8Array,
+    readonly buffer: Uint8Array,
     public offset: number = 0,
-    public end: number = buffer.length,
+    readonly end: number = buffer.length,
   ) {}
-
-  /** Points the reader at other bytes, so that a hot path can keep one instance. */
-  reset(buffer: Uint8Array, offset: number = 0, end: number = buffer.length): this {
-    this.buffer = buffer;
-    this.offset = offset;
-    this.end = end;
-    return this;
-  }
 
   get remaining(): number {
     return this.end - this.offset;

@@ -61,12 +61,12 @@ export interface ConnectOptions {
 /** Where an endpoint puts its datagrams. */
 export interface DatagramSink {
   /**
-   * `buffer[start, end)` is one UDP payload. The bytes stay as they are for good, unless the sink says that it is
-   * done with them through `copies`. `local` is the very object that was given to `receive`, `connect` or `migrate`.
+   * `buffer[start, end)` is one UDP payload. The bytes stay as they are while `holdsBytes` is true.
+   * `local` is the very object that was given to `receive`, `connect` or `migrate`.
    */
   send(buffer: Uint8Array, start: number, end: number, remote: SocketAddress, local: SocketAddress, ecn: number): void;
-  /** True if `send` keeps no reference to the bytes, so that the endpoint can use the memory again. */
-  readonly copies: boolean;
+  /** Whether the bytes of an earlier `send` are still needed. If not, the endpoint uses their memory again. */
+  readonly holdsBytes: boolean;
 }
 
 export type DropReason =

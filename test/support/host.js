@@ -40,7 +40,7 @@ export class Host {
   /** What the peer sees of each socket. */
   #publicAddresses = new Map();
   #sink = {
-    copies: true,
+    holdsBytes: false,
     send: (buffer, start, end, remote, local, ecn) => {
       const from = this.#publicAddresses.get(local);
       if (from === undefined) throw new Error(`The endpoint sent from a socket that it does not have: ${local.port}`);

@@ -79,7 +79,7 @@ export class NativeSocket implements UdpSocket, Sender, Reader {
 
 /** Sockets with segmentation offload in both directions, don't-fragment and ECN. They share one batch each way. */
 export class NativeSockets implements SocketProvider {
-  readonly copies: boolean = true;
+  readonly holdsBytes: boolean = false;
   readonly ecn: boolean = true;
   readonly poller: Poller;
   readonly sendBatch: SendBatch;

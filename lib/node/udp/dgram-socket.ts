@@ -32,6 +32,9 @@ function growBuffer(setSize: (size: number) => void): void {
   }
 }
 
+/** Sockets that have sent since they were last seen with an empty queue. A queued datagram is still in its buffer. */
+const mayHoldBytes = new Set<Socket>();
+
 class DgramSocket implements UdpSocket {
   readonly address: string;
   readonly port: number;
@@ -64,6 +67,7 @@ class DgramSocket implements UdpSocket {
   send(buffer: Uint8Array, start: number, end: number, remote: SocketAddress): void {
     // Port 0 can be forged as a source, and `dgram` throws on it.
     if (this.congested || this.closing !== undefined || remote.port === 0) return;
+    mayHoldBytes.add(this.socket);
     const datagram = new Uint8Array(buffer.buffer, buffer.byteOffset + start, end - start);
     if (this.connected) this.socket.send(datagram, this.onSent);
     else this.socket.send(datagram, remote.port, remote.address);
@@ -87,13 +91,17 @@ class DgramSocket implements UdpSocket {
     this.socket.removeAllListeners('message');
     const giveUpAt = performance.now() + CLOSE_LINGER;
     while (this.socket.getSendQueueCount() > 0 && performance.now() < giveUpAt) await delay(5);
+    mayHoldBytes.delete(this.socket);
     await new Promise<void>((resolve) => this.closeDgram(resolve));
   }
 }
 
 /** The portable sockets, on `node:dgram`. */
 export const dgramSockets: SocketProvider = {
-  copies: false,
+  get holdsBytes(): boolean {
+    for (const socket of mayHoldBytes) if (socket.getSendQueueCount() === 0) mayHoldBytes.delete(socket);
+    return mayHoldBytes.size > 0;
+  },
   ecn: false,
   open(options: SocketOptions, receiver: SocketReceiver): UdpSocket {
     const { address, port, remote } = options;

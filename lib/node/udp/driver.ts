@@ -28,7 +28,6 @@ function rethrow(error: unknown): void {
  */
 export class Driver implements DatagramSink {
   readonly endpoint: QuicEndpoint;
-  readonly copies: boolean;
   /** Turns are scheduled from here, or they would inherit the AsyncLocalStorage context of whichever request wrote. */
   private readonly scope = new AsyncResource('QuicEndpoint');
   private immediate: NodeJS.Immediate | undefined;
@@ -38,8 +37,10 @@ export class Driver implements DatagramSink {
   private whenSent: (() => void)[] = [];
   private stopped = false;
 
-  constructor(options: DriverOptions, sockets: SocketProvider) {
-    this.copies = sockets.copies;
+  constructor(
+    options: DriverOptions,
+    private readonly sockets: SocketProvider,
+  ) {
     this.endpoint = createEndpoint({
       ...options,
       ecn: sockets.ecn,
@@ -48,6 +49,10 @@ export class Driver implements DatagramSink {
       wallClock: Date.now,
       wake: () => this.schedule(),
     });
+  }
+
+  get holdsBytes(): boolean {
+    return this.sockets.holdsBytes;
   }
 
   receive(datagram: Uint8Array, remote: SocketAddress, local: Outlet, ecn: number): void {

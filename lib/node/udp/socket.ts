@@ -36,8 +36,8 @@ export interface SocketOptions {
 }
 
 export interface SocketProvider {
-  /** Whether its sockets are done with a datagram's bytes when `send` returns. */
-  readonly copies: boolean;
+  /** Whether any of its sockets still needs the bytes of an earlier `send`. */
+  readonly holdsBytes: boolean;
   /** Whether its sockets set and read the ECN bits. */
   readonly ecn: boolean;
   /** Throws as `dgram` would, for example EADDRINUSE. */

@@ -31,7 +31,8 @@ export class Outbox {
   begin(sink: DatagramSink): void {
     const { builder } = this;
     if (builder.buffer.length - builder.offset < TURN_SIZE) {
-      if (!sink.copies || builder.buffer.length === 0) builder.buffer = Buffer.allocUnsafeSlow(SLAB_SIZE);
+      // New memory costs a page fault for every third packet, so the old is used again where it can be.
+      if (sink.holdsBytes || builder.buffer.length === 0) builder.buffer = Buffer.allocUnsafeSlow(SLAB_SIZE);
       builder.offset = 0;
     }
     this.start = builder.offset;

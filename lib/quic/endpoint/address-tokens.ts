@@ -1,4 +1,4 @@
-import { copyBytes, EMPTY_BYTES, encodeUtf8, Reader, toHex, Writer } from '../../bytes/index.js';
+import { copyBytes, EMPTY_BYTES, encodeUtf8, Reader, Writer } from '../../bytes/index.js';
 import { AEAD_NONCE_LENGTH, AEAD_TAG_LENGTH, type RandomSource } from '../../crypto/index.js';
 import type { SocketAddress } from '../api.js';
 import { MAX_USED_TOKENS, NEW_TOKEN_LIFETIME, RETRY_TOKEN_LIFETIME } from '../limits.js';
@@ -88,5 +88,5 @@ export class AddressTokens {
 }
 
 function nameOf(token: Uint8Array): string {
-  return toHex(token.subarray(2, HEADER_LENGTH));
+  return String.fromCharCode(...token.subarray(2, HEADER_LENGTH));
 }

@@ -3,6 +3,8 @@ import { Queue } from '../../bytes/index.js';
 const MIN_BLOCK_SIZE = 256;
 const FULL_BLOCK_SIZE = 32 * 1024;
 const MAX_SPARE_BLOCKS = 128;
+/** Up to here a loop costs less than making a view. */
+const MAX_BYTEWISE_COPY = 128;
 
 /** Full-size blocks are used again: each new one is a malloc, and drives the collector by its size. */
 const spareBlocks: Uint8Array[] = [];
@@ -35,7 +37,10 @@ export class ByteStore {
       if (block === undefined) throw new RangeError('stream data was released before it was sent');
       const start = offset + done - block.offset;
       const count = Math.min(length - done, block.bytes.length - start);
-      target.set(new Uint8Array(block.bytes.buffer, block.bytes.byteOffset + start, count), at + done);
+      const { bytes } = block;
+      if (count > MAX_BYTEWISE_COPY)
+        target.set(new Uint8Array(bytes.buffer, bytes.byteOffset + start, count), at + done);
+      else for (let i = 0; i < count; i++) target[at + done + i] = bytes[start + i];
       done += count;
     }
   }

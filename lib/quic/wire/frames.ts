@@ -88,13 +88,13 @@ export interface FrameSink {
   onDatagram(data: Uint8Array): void;
 }
 
-// Shared, so that a packet allocates neither. A sink never reads frames itself.
-const reader = new Reader(EMPTY_BYTES);
+// Of the packet being read. A sink never reads frames itself, so one of each is enough.
+let reader = new Reader(EMPTY_BYTES);
 const ack: AckFrame = { delay: 0, rangeCount: 0, ranges: [], hasEcn: false, ect0: 0, ect1: 0, ce: 0 };
 
 /** Throws `TransportError` for a frame that is malformed whatever the connection's state. */
 export function readFrames(payload: Uint8Array, sink: FrameSink): void {
-  reader.reset(payload);
+  reader = new Reader(payload);
   try {
     while (reader.remaining > 0) readFrame(sink);
   } catch (error) {

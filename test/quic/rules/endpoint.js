@@ -55,7 +55,7 @@ t.test('poll keeps to its budget, shares it, and leaves the bytes of a sink that
   };
   for (const peer of [first, second]) peer.openStream().write(Buffer.alloc(50_000));
   t.equal(first.host.needsPoll, true, 'a write wakes the driver');
-  const poll = (budget) => endpoint.poll({ copies: false, send }, network.now, budget);
+  const poll = (budget) => endpoint.poll({ holdsBytes: true, send }, network.now, budget);
   t.same([poll(2), poll(1)], [true, true]);
   t.same(
     sent.map(({ port }) => port),
