@@ -46,26 +46,26 @@ async function transfer(server, { wire }, name, upload) {
   return [result, bytes];
 }
 
-/** Both count the responses that were whole. gtlsclient tells that only in its log, which is too long for a pipe. */
+const REQUEST_FLAGS = [...QUIC_FLAGS, `--nstreams=${SMALL_REQUESTS}`];
+
+/** gtlsclient shows responses only in its log, which makes it too slow to load a server. So one round is logged. */
+async function checkQuicRequests(url) {
+  const { log } = await gtlsclient([url], REQUEST_FLAGS, TIMEOUT);
+  for (const line of ['[:status: 200]', '[content-length: 64]', 'closed with error code 256']) {
+    assert.ok(log.split(line).length > SMALL_REQUESTS, `too few responses with ${line}`);
+  }
+}
+
+/** It ends in silence only if all of its streams have closed. */
 async function quicRequests(url) {
-  const log = join(scratchFolder('log'), 'log');
-  const { hostname, port } = new URL(url);
-  const flags = ['--exit-on-all-streams-close', '--no-quic-dump', '--no-http-dump', `--nstreams=${SMALL_REQUESTS}`];
-  const client = [program('gtlsclient'), ...flags, ...QUIC_FLAGS, hostname, port, url];
-  await run('sh', ['-c', '"$@" 2>"$0"', log, ...client], TIMEOUT);
-  const text = readFileSync(log, 'latin1');
-  rmSync(log);
-  const count = (part) => text.split(part).length - 1;
-  return Math.min(count('[:status: 200]'), count('[content-length: 64]'), count('closed with error code 256'));
+  const { code, log } = await gtlsclient([url], ['--quiet', ...REQUEST_FLAGS], TIMEOUT);
+  assert.deepEqual({ code, log }, { code: 0, log: '' });
 }
 
 async function tcpRequests(url, wire) {
   const concurrency = wire === 'h2' ? ['--clients=1', '--max-concurrent-streams=100'] : ['--h1', '--clients=100'];
   const { stdout } = await run(program('h2load'), [`--requests=${SMALL_REQUESTS}`, ...concurrency, url], TIMEOUT);
-  return Math.min(
-    Number(/(\d+) 2xx/.exec(stdout)?.[1]),
-    Number(/\((\d+)\) data/.exec(stdout)?.[1]) / SMALL_BODY.length,
-  );
+  assert.match(stdout, new RegExp(`: ${SMALL_REQUESTS} 2xx.*\\(${SMALL_REQUESTS * SMALL_BODY.length}\\) data`, 's'));
 }
 
 const HTTP_SERVERS = ['Quillon', 'nginx', 'ngtcp2', 'Caddy', 'node:http2', 'node:https'];
@@ -98,18 +98,20 @@ export const HTTP_WORK = {
   requests: {
     title: 'Small requests',
     unit: 'requests',
-    method: '20,000 GETs of 64 bytes, 100 at a time. The client is gtlsclient for HTTP/3 and h2load for TCP.',
+    method:
+      '20,000 GETs of 64 bytes, 100 at a time, by gtlsclient for HTTP/3 and h2load for TCP. h2load checks every round; gtlsclient checks each response in a first, untimed one.',
     contenders: HTTP_SERVERS,
     needs: 'h2load',
-    warmUps: 2,
-    prepare:
-      (server, { wire }) =>
-      () =>
+    warmUps: 5,
+    async prepare(server, { wire }) {
+      const url = `${server.origin}/small`;
+      if (wire === 'h3') await checkQuicRequests(url);
+      return () =>
         metered(server, async () => {
-          const url = `${server.origin}/small`;
-          assert.equal(await (wire === 'h3' ? quicRequests(url) : tcpRequests(url, wire)), SMALL_REQUESTS);
+          await (wire === 'h3' ? quicRequests(url) : tcpRequests(url, wire));
           return { amount: SMALL_REQUESTS };
-        }),
+        });
+    },
   },
   handshakes: {
     title: 'Full handshakes',
