@@ -1,0 +1,87 @@
+// Runs every `js` example of the README and of docs/ as a user would: as a program that imports 'quillon'.
+import { execFile, spawn } from 'node:child_process';
+import { once } from 'node:events';
+import {
+  existsSync,
+  mkdirSync,
+  mkdtempSync,
+  readdirSync,
+  readFileSync,
+  rmSync,
+  symlinkSync,
+  writeFileSync,
+} from 'node:fs';
+import { tmpdir } from 'node:os';
+import { dirname, join } from 'node:path';
+import { text } from 'node:stream/consumers';
+import { promisify } from 'node:util';
+import t from 'tap';
+import { generateCertificate, get, WebTransport } from '../../dist/node/index.js';
+
+const ROOT = join(import.meta.dirname, '../..');
+const pagesOf = (folder) =>
+  readdirSync(join(ROOT, folder))
+    .filter((name) => name.endsWith('.md'))
+    .map((name) => join(folder, name));
+const PAGES = [...pagesOf('.'), ...pagesOf('docs')];
+const read = (page) => readFileSync(join(ROOT, page), 'utf8');
+const examplesOf = (page) => [...read(page).matchAll(/^```js\n(.*?)^```/gms)].map(([, code]) => code);
+
+const { key, cert, hash } = await generateCertificate();
+const folder = mkdtempSync(join(tmpdir(), 'quillon-docs-'));
+t.teardown(() => rmSync(folder, { recursive: true }));
+mkdirSync(join(folder, 'node_modules'));
+symlinkSync(ROOT, join(folder, 'node_modules/quillon'), 'junction');
+writeFileSync(join(folder, 'key.pem'), key);
+writeFileSync(join(folder, 'cert.pem'), cert);
+const options = { cwd: folder, env: { ...process.env, NODE_OPTIONS: '' }, timeout: 60_000 };
+
+let count = 0;
+function save(code) {
+  const file = join(folder, `example-${count++}.mjs`);
+  writeFileSync(file, code);
+  return file;
+}
+
+t.test("the README's server answers HTTP/3 and echoes datagrams", async (t) => {
+  const [example, ...others] = examplesOf('README.md');
+  t.same(others, [], 'it is the only example there');
+  const onFreePort = example.replace(
+    'listen(4433)',
+    "listen(0, '127.0.0.1', () => console.log(server.address().port))",
+  );
+  const server = spawn(process.execPath, [save(onFreePort)], { ...options, stdio: ['ignore', 'pipe', 'inherit'] });
+  t.teardown(() => server.kill());
+  const origin = `https://127.0.0.1:${Number((await once(server.stdout, 'data'))[0])}`;
+
+  const [response] = await once(get(origin, { ca: cert, agent: false, tcp: false }), 'response');
+  t.equal(await text(response), 'Hello over HTTP/3.0\n');
+  const session = new WebTransport(`${origin}/echo`, {
+    serverCertificateHashes: [{ algorithm: 'sha-256', value: hash }],
+  });
+  await session.ready;
+  session.sendDatagram(Uint8Array.of(1, 2, 3));
+  t.same([...(await session.datagrams.readable.getReader().read()).value], [1, 2, 3]);
+  session.close();
+});
+
+for (const page of PAGES.filter((name) => name !== 'README.md')) {
+  for (const [index, code] of examplesOf(page).entries()) {
+    t.test(`${page}, example ${index + 1}`, (t) =>
+      t.resolves(promisify(execFile)(process.execPath, [save(code)], options), 'ends by itself, with exit code 0'),
+    );
+  }
+}
+
+t.test('links lead to files that exist, and the README lists every page', async (t) => {
+  const broken = PAGES.flatMap((page) =>
+    [...read(page).matchAll(/\]\((?!https?:|#)([^)#]+)/g)]
+      .filter(([, target]) => !existsSync(join(ROOT, dirname(page), target)))
+      .map(([, target]) => `${page}: ${target}`),
+  );
+  t.same(broken, []);
+  t.same(
+    pagesOf('docs').filter((page) => !read('README.md').includes(`(${page})`)),
+    [],
+  );
+});
