@@ -58,10 +58,6 @@ export class RangeSet {
     if (next > first) bounds.splice(2 * first, 2 * (next - first));
   }
 
-  clear(): void {
-    this.bounds.length = 0;
-  }
-
   /** The index of the first range that holds `value` or lies above it; `size` if there is none. */
   firstEndingAfter(value: number): number {
     let low = 0;

@@ -23,10 +23,6 @@ export class Writer {
     return this;
   }
 
-  uint24(value: number): this {
-    return this.uint8(value >>> 16).uint16(value);
-  }
-
   uint32(value: number): this {
     return this.uint16(value >>> 16).uint16(value);
   }

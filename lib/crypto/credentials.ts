@@ -1,5 +1,5 @@
 import { createPrivateKey, type KeyObject, X509Certificate } from 'node:crypto';
-import { codedError, optionError, orNull } from './errors.js';
+import { codedError, invalidOption, orNull } from './errors.js';
 import { MAX_CHAIN_LENGTH, MIN_OWN_RSA_BITS, MIN_RSA_BITS } from './limits.js';
 import { type PemInput, type PemSource, readCertificateBlocks, readPem, toBuffer, toList } from './pem.js';
 import { readPfx } from './pfx.js';
@@ -97,7 +97,7 @@ function completeChain(credential: Credential, ca: PemInput | undefined): Creden
 function loadPem({ key, cert, passphrase, ca }: CredentialOptions): Credential[] {
   if (toList(key).length > 0 !== toList(cert).length > 0) {
     const [given, missing] = toList(key).length > 0 ? ['key', 'cert'] : ['cert', 'key'];
-    throw optionError(missing, `is needed beside "${given}". If one PEM holds both, pass it as both.`);
+    throw invalidOption(missing, `is needed beside "${given}". If one PEM holds both, pass it as both.`);
   }
   const keys = toList(key).map((entry) =>
     hasField(entry, 'pem') ? readKey(entry.pem, entry.passphrase ?? passphrase) : readKey(entry, passphrase),

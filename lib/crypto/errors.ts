@@ -8,7 +8,7 @@ export function codedError(code: string, message: string, cause?: unknown): Code
 }
 
 /** The error for an option that has the wrong value. `problem` continues the sentence "The option "name" …". */
-export function optionError(name: string, problem: string): CodedError {
+export function invalidOption(name: string, problem: string): CodedError {
   return Object.assign(new TypeError(`The option "${name}" ${problem}`), { code: 'ERR_INVALID_ARG_VALUE' });
 }
 

@@ -3,7 +3,7 @@ import { createRequire } from 'node:module';
 import { domainToASCII } from 'node:url';
 import { toHex } from '../bytes/index.js';
 import { Oid } from './asn1.js';
-import { optionError } from './errors.js';
+import { invalidOption } from './errors.js';
 import { MIN_RSA_BITS } from './limits.js';
 import { isIpAddress } from './names.js';
 import { randomBytes, secureRandom } from './random.js';
@@ -51,7 +51,7 @@ function normalizeHost(host: unknown): string {
     if (ascii.startsWith('[')) return ascii.slice(1, -1);
     if (/^(\*\.)?[\w-]+(\.[\w-]+)*$/.test(ascii)) return ascii;
   }
-  throw optionError('hosts', `has ${JSON.stringify(host)}, which is neither a DNS name nor an IP address.`);
+  throw invalidOption('hosts', `has ${JSON.stringify(host)}, which is neither a DNS name nor an IP address.`);
 }
 
 /** Positive, and without a leading zero (RFC 5280 §4.1.2.2). */
@@ -61,11 +61,11 @@ function randomSerialNumber(): string {
 
 function validityOf({ days = 13, validFrom }: CertificateOptions): [Date, Date] {
   if (typeof days !== 'number' || !(days > 0 && days <= 36_500)) {
-    throw optionError('days', 'must be a number above 0 and up to 36500.');
+    throw invalidOption('days', 'must be a number above 0 and up to 36500.');
   }
   const start = validFrom ?? new Date(Date.now() - HOUR * Math.min(1, days));
   if (!(start instanceof Date && start.getUTCFullYear() >= 1950 && start.getUTCFullYear() < 9000)) {
-    throw optionError('validFrom', 'must be a Date from the year 1950 on.');
+    throw invalidOption('validFrom', 'must be a Date from the year 1950 on.');
   }
   return [start, new Date(start.getTime() + days * DAY)];
 }
@@ -73,8 +73,9 @@ function validityOf({ days = 13, validFrom }: CertificateOptions): [Date, Date] 
 /** Makes a self-signed certificate. With the defaults, browsers accept it by its hash for WebTransport. */
 export async function generateCertificate(options: CertificateOptions = {}): Promise<GeneratedCertificate> {
   const { hosts = ['localhost', '127.0.0.1', '::1'], keyType = 'ec' } = options;
-  if (!Array.isArray(hosts) || hosts.length === 0) throw optionError('hosts', 'must be an array of one or more names.');
-  if (!Object.hasOwn(ALGORITHMS, keyType)) throw optionError('keyType', "must be 'ec', 'rsa' or 'ed25519'.");
+  if (!Array.isArray(hosts) || hosts.length === 0)
+    throw invalidOption('hosts', 'must be an array of one or more names.');
+  if (!Object.hasOwn(ALGORITHMS, keyType)) throw invalidOption('keyType', "must be 'ec', 'rsa' or 'ed25519'.");
   const names = hosts.map(normalizeHost);
   const [notBefore, notAfter] = validityOf(options);
 

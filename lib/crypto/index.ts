@@ -1,10 +1,10 @@
 export { checkHostName, leafKeyOf } from './certificate.js';
 export { type Credential, type CredentialOptions, loadCredentials } from './credentials.js';
-export { type CodedError, codedError, optionError } from './errors.js';
+export { type CodedError, codedError, invalidOption } from './errors.js';
 export { type CertificateOptions, type GeneratedCertificate, generateCertificate } from './generate-certificate.js';
 export { isIpAddress } from './names.js';
-export { type PemInput, type PemSource, readPem } from './pem.js';
+export { readPem } from './pem.js';
 export * from './provider.js';
 export { getCryptoProvider } from './providers.js';
 export { randomBytes, secureRandom } from './random.js';
-export { type TrustOptions, TrustStore, type Verification } from './trust-store.js';
+export { TrustStore } from './trust-store.js';

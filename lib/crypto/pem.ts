@@ -1,4 +1,4 @@
-import { codedError, optionError } from './errors.js';
+import { codedError, invalidOption } from './errors.js';
 
 export type PemSource = string | ArrayBufferView;
 export type PemInput = PemSource | readonly PemSource[];
@@ -19,7 +19,7 @@ export function toList<T>(value: T | readonly T[] | undefined): readonly T[] {
 export function toBuffer(option: string, source: PemSource): Buffer {
   if (typeof source === 'string') return Buffer.from(source);
   if (ArrayBuffer.isView(source)) return Buffer.from(source.buffer, source.byteOffset, source.byteLength);
-  const error = optionError(option, 'must be a string or a Buffer, or an array of them.');
+  const error = invalidOption(option, 'must be a string or a Buffer, or an array of them.');
   throw Object.assign(error, { code: 'ERR_INVALID_ARG_TYPE' });
 }
 

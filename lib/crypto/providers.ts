@@ -1,5 +1,5 @@
 import { getCiphers } from 'node:crypto';
-import { optionError } from './errors.js';
+import { invalidOption } from './errors.js';
 import { nobleProvider } from './noble-provider.js';
 import { nodeProvider } from './node-provider.js';
 import type { CryptoProvider } from './provider.js';
@@ -18,7 +18,7 @@ function withMissingCiphersFromNoble(): CryptoProvider {
 
 export function getCryptoProvider(name: 'node' | 'noble' = 'node'): CryptoProvider {
   if (name === 'noble') return nobleProvider;
-  if (name !== 'node') throw optionError('crypto', `must be 'node' or 'noble', not ${String(name)}.`);
+  if (name !== 'node') throw invalidOption('crypto', `must be 'node' or 'noble', not ${String(name)}.`);
   defaultProvider ??= withMissingCiphersFromNoble();
   return defaultProvider;
 }

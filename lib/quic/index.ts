@@ -5,9 +5,9 @@ export type * from './api.js';
 export { createCounters } from './endpoint/counters.js';
 export type * from './endpoint-api.js';
 export { CRYPTO_ERROR_BASE, TransportErrorCode, transportErrorName } from './errors.js';
-export { resolveTransportOptions, type TransportConfig, type TransportOptions } from './options.js';
+export { resolveTransportOptions, type TransportOptions } from './options.js';
 export { type AckFrame, type FrameSink, FrameType, readFrames } from './wire/frames.js';
-export { decodeTransportParameters, type TransportParameters } from './wire/transport-parameters.js';
+export { decodeTransportParameters } from './wire/transport-parameters.js';
 
 export function createEndpoint(options: EndpointOptions): QuicEndpoint {
   return new Endpoint(options);

@@ -1,3 +1,5 @@
+import { invalidOption } from '../crypto/index.js';
+
 /** The `quic` option. Times are in milliseconds and sizes in bytes. */
 export interface TransportOptions {
   /** Closes a connection after this much silence; 0 leaves it to the peer. Default 30,000. */
@@ -93,10 +95,6 @@ const RULES: Record<keyof TransportOptions, Rule> = {
   maxHandshakes: integer(1, MAX_INT32),
   maxConnections: integer(1, MAX_INT32),
 };
-
-function invalidOption(name: string, problem: string): TypeError {
-  return Object.assign(new TypeError(`The option "${name}" ${problem}`), { code: 'ERR_INVALID_ARG_VALUE' });
-}
 
 /** Checks `options` and fills in the rest from `base`. Throws an error that names a bad option. */
 export function resolveTransportOptions(

@@ -1,11 +1,5 @@
 import { Reader } from '../bytes/index.js';
-import type { RandomSource } from '../crypto/index.js';
-
-export function randomBytes(random: RandomSource, length: number): Uint8Array {
-  const bytes = new Uint8Array(length);
-  random(bytes);
-  return bytes;
-}
+import { type RandomSource, randomBytes } from '../crypto/index.js';
 
 /** An integer from 0 to `bound - 1`. */
 export function randomBelow(random: RandomSource, bound: number): number {

@@ -1,4 +1,4 @@
-import { optionError } from '../crypto/index.js';
+import { invalidOption } from '../crypto/index.js';
 import type { CipherSuite } from './api.js';
 
 export const TLS_AES_128_GCM_SHA256: CipherSuite = {
@@ -45,10 +45,10 @@ export function selectByName<T extends NamedAlgorithm>(
 ): readonly T[] {
   if (names === undefined) return known;
   const cure = (): string => `Choose from ${known.map((algorithm) => algorithm.name).join(', ')}.`;
-  if (names.length === 0) throw optionError(option, `is empty. ${cure()}`);
+  if (names.length === 0) throw invalidOption(option, `is empty. ${cure()}`);
   const selected = names.map((name) => {
     const algorithm = findByName(known, name);
-    if (!algorithm) throw optionError(option, `names ${JSON.stringify(name)}, which is not supported. ${cure()}`);
+    if (!algorithm) throw invalidOption(option, `names ${JSON.stringify(name)}, which is not supported. ${cure()}`);
     return algorithm;
   });
   return [...new Set(selected)];

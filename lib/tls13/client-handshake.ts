@@ -1,6 +1,6 @@
 import { domainToASCII } from 'node:url';
 import { copyBytes, DecodeError, EMPTY_BYTES } from '../bytes/index.js';
-import { isIpAddress, type KeyShare, optionError, randomBytes } from '../crypto/index.js';
+import { invalidOption, isIpAddress, type KeyShare, randomBytes } from '../crypto/index.js';
 import { Alert, illegalParameter, noCommonProtocol } from './alerts.js';
 import { type CipherSuite, Level, TlsAlert, type TlsTransport } from './api.js';
 import { bindersLength, GREASE, isServerName, type PskOffer, writeClientHello } from './client-hello.js';
@@ -30,7 +30,7 @@ export function resolveNames({ host, servername }: ClientTlsConfig): Pick<Client
   const given = servername || host;
   const name = typeof given === 'string' ? (isServerName(given) ? given : domainToASCII(given)).replace(/\.$/, '') : '';
   if (!isServerName(name))
-    throw optionError(servername ? 'servername' : 'host', 'must be a DNS name or an IP address.');
+    throw invalidOption(servername ? 'servername' : 'host', 'must be a DNS name or an IP address.');
   return { name, servername: servername === '' || isIpAddress(name) ? undefined : name };
 }
 

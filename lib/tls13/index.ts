@@ -4,5 +4,6 @@ export type * from './config.js';
 export { clientTls, serverTls } from './factories.js';
 export { GROUP_NAMES, isSupportedGroup } from './groups.js';
 export { hkdfExpandLabel } from './key-schedule.js';
+export { MAX_TICKET_LIFETIME } from './limits.js';
 export { isSupportedSignatureScheme } from './signatures.js';
 export { TicketKeys } from './tickets.js';

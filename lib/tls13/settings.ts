@@ -1,5 +1,5 @@
 import { encodeUtf8 } from '../bytes/index.js';
-import { optionError } from '../crypto/index.js';
+import { invalidOption } from '../crypto/index.js';
 import { CIPHER_SUITES, selectByName } from './algorithms.js';
 import type { CipherSuite } from './api.js';
 import type { TlsConfig } from './config.js';
@@ -21,7 +21,7 @@ const isProtocolName = (name: unknown): boolean =>
 export function resolveSettings<Config extends TlsConfig>(config: Config): Settings<Config> {
   const { alpn } = config;
   if (!Array.isArray(alpn) || alpn.length === 0 || !alpn.every(isProtocolName)) {
-    throw optionError('alpn', 'must name at least one application protocol, each of 1 to 255 bytes.');
+    throw invalidOption('alpn', 'must name at least one application protocol, each of 1 to 255 bytes.');
   }
   return {
     config,

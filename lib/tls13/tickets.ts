@@ -4,7 +4,7 @@ import {
   AEAD_TAG_LENGTH,
   type Aead,
   type CryptoProvider,
-  optionError,
+  invalidOption,
   type RandomSource,
   randomBytes,
 } from '../crypto/index.js';
@@ -44,7 +44,7 @@ export class TicketKeys {
     readonly lifetime: number = DEFAULT_TICKET_LIFETIME,
   ) {
     if (!Number.isInteger(lifetime) || lifetime < 1 || lifetime > MAX_TICKET_LIFETIME) {
-      throw optionError('sessionTimeout', `must be a whole number of seconds from 1 to ${MAX_TICKET_LIFETIME}.`);
+      throw invalidOption('sessionTimeout', `must be a whole number of seconds from 1 to ${MAX_TICKET_LIFETIME}.`);
     }
     this.setSecrets(secrets);
   }
@@ -52,7 +52,7 @@ export class TicketKeys {
   setSecrets(secrets: readonly Uint8Array[]): void {
     const isSecret = (secret: unknown): boolean => secret instanceof Uint8Array && secret.length >= MIN_SECRET_LENGTH;
     if (secrets.length === 0 || !secrets.every(isSecret)) {
-      throw optionError('secret', `must be one or more values of at least ${MIN_SECRET_LENGTH} random bytes.`);
+      throw invalidOption('secret', `must be one or more values of at least ${MIN_SECRET_LENGTH} random bytes.`);
     }
     this.secrets = secrets.map(copyBytes);
     this.keys.clear();

@@ -19,7 +19,7 @@ const LENGTH = 32;
 
 type AddressCall = (fd: number, sockaddr: Pointer, length: number) => number;
 
-export class NativeSocket implements UdpSocket, Sender, Reader {
+class NativeSocket implements UdpSocket, Sender, Reader {
   readonly address: string;
   readonly port: number;
   readonly receiveBufferSize: number;

@@ -2,7 +2,7 @@ import { AsyncResource } from 'node:async_hooks';
 import { isIPv6 } from 'node:net';
 import type { TLSSocket } from 'node:tls';
 import { type Failure, type H3ClientConnection, H3ErrorCode, isSafeMethod } from '../../h3/index.js';
-import { invalidOption } from '../errors.js';
+import { invalidOption, throwLater } from '../errors.js';
 import { debug } from '../insight/index.js';
 import type { ConnectionSocket } from '../message/index.js';
 import type { Agent } from './agent.js';
@@ -23,10 +23,6 @@ const TURNED_AWAY: Failure = {
   code: H3ErrorCode.H3_REQUEST_REJECTED,
   reason: 'one connection after another took no request',
 };
-
-function rethrow(error: unknown): never {
-  throw error;
-}
 
 /** Finds one request its way: a pooled HTTP/3 connection, another one if that turns it away, or TCP. */
 export class Dispatch extends AsyncResource implements RequestSocketOwner, H3CarrierOwner, TcpCarrierOwner {
@@ -86,7 +82,7 @@ export class Dispatch extends AsyncResource implements RequestSocketOwner, H3Car
     try {
       this.runInAsyncScope(step);
     } catch (error) {
-      process.nextTick(rethrow, error);
+      throwLater(error);
     }
   }
 

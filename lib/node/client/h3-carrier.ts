@@ -7,10 +7,10 @@ import {
   responseHasContent,
 } from '../../h3/index.js';
 import { codedError } from '../errors.js';
+import { MAX_CHUNK_LENGTH } from '../limits.js';
 import { addFields } from '../message/index.js';
 import type { Carrier, CarrierOwner } from './carrier.js';
 import { failureError } from './errors.js';
-import { MAX_CHUNK_LENGTH } from './limits.js';
 import type { NodeClientRequest } from './node-internals.js';
 import { ChunkedDecoder, type ContentSink, type ParsedHead } from './request-parser.js';
 

@@ -18,6 +18,3 @@ export const ACK_LINGER = 30;
 
 /** Servers without a connection whose session and TLS settings are remembered, unless `maxCachedSessions` is more. */
 export const MIN_DORMANT_ORIGINS = 100;
-
-/** Packets carry about 1 KB each, and a `data` event costs more than copying that. */
-export const MAX_CHUNK_LENGTH = 64 * 1024;

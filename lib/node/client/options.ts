@@ -1,6 +1,7 @@
 import type https from 'node:https';
 import { isIP } from 'node:net';
-import { checkBoolean, checkInteger, codedRangeError } from '../errors.js';
+import { checkBoolean, checkInteger } from '../checks.js';
+import { codedRangeError } from '../errors.js';
 import { type QuicTlsOptions, resolveCrypto } from '../tls/index.js';
 import { checkUdpOptions, type UdpOptions } from '../udp/index.js';
 

@@ -1,6 +1,7 @@
 import { Duplex } from 'node:stream';
 import type { TLSSocket } from 'node:tls';
 import type { H3Connection } from '../../h3/index.js';
+import { MAX_TIMER_DELAY } from '../limits.js';
 import { ConnectionSocket } from '../message/index.js';
 import type { Dial } from '../udp/index.js';
 
@@ -19,8 +20,6 @@ export interface RequestSocketOwner {
   run(step: () => void): void;
 }
 
-const MAX_TIMER_DELAY = 2 ** 31 - 1;
-
 /**
  * `req.socket` of one request. Questions about the peer and TLS go to `parent`. Timeouts, `destroy` and `close` concern
  * this request alone, as they would on a TCP connection of its own.
@@ -29,7 +28,7 @@ export class RequestSocket extends Duplex {
   readonly encrypted = true;
   /** The connection's socket, once there is one. */
   parent: ConnectionSocket | TLSSocket | undefined;
-  /** What made the HTTP/3 connection. */
+  /** What made the HTTP/3 connection. The interop matrix migrates through it. */
   dial: Dial | undefined;
   connecting = true;
   hasRef = true;

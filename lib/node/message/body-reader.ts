@@ -1,12 +1,8 @@
 import type { IncomingMessage } from 'node:http';
 import type { Exchange } from '../../h3/index.js';
+import { MAX_CHUNK_LENGTH, MIN_VIEW_LENGTH } from '../limits.js';
 
 export type BodySource = Pick<Exchange, 'read' | 'readEnded' | 'trailers'>;
-
-/** Packets carry about 1 KB each, and a `data` event costs more than copying that. */
-const MAX_CHUNK_LENGTH = 64 * 1024;
-/** Shorter chunks are copied. As a view each would keep a whole packet alive, while the stream counts its length. */
-const MIN_VIEW_LENGTH = 256;
 
 /** Sets `rawHeaders`, or once the message is complete `rawTrailers`, as Node's parser does. Node merges them lazily. */
 export function addFields(message: IncomingMessage, fields: readonly string[], count = fields.length): void {

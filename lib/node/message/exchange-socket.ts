@@ -1,6 +1,8 @@
 import type { TLSSocket } from 'node:tls';
 import type { QuicStream } from '../../quic/index.js';
-import { checkFunction, codedRangeError, invalidType } from '../errors.js';
+import { checkFunction } from '../checks.js';
+import { codedRangeError, invalidType } from '../errors.js';
+import { MAX_TIMER_DELAY } from '../limits.js';
 import { type ConnectionSocket, rawWriteError } from './connection-socket.js';
 import { SocketStandIn } from './stand-in.js';
 
@@ -18,8 +20,6 @@ export interface SocketOwner {
 }
 
 export type StreamCounters = Pick<QuicStream, 'bytesRead' | 'bytesWritten' | 'bytesSent'>;
-
-const MAX_TIMER_DELAY = 2 ** 31 - 1;
 
 /**
  * `req.socket` of one exchange among many on a connection. Questions about the peer and TLS go to the connection.

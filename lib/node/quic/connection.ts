@@ -8,7 +8,8 @@ import type {
   QuicConnection as TransportConnection,
   QuicStream as TransportStream,
 } from '../../quic/index.js';
-import { abortError, checkBoolean, checkInteger, checkString, codedError, invalidType } from '../errors.js';
+import { checkBoolean, checkInteger, checkString } from '../checks.js';
+import { abortError, codedError, invalidType } from '../errors.js';
 import { peerCertificate } from '../tls/index.js';
 import { closeError, type Dial, type QuicError } from '../udp/index.js';
 import { Backlog } from './backlog.js';

@@ -3,6 +3,3 @@ export const MAX_UNHEARD_DATAGRAMS = 32;
 
 /** Streams kept for a `stream` listener; more are refused. The stream limit does not count those that were reset. */
 export const MAX_UNHEARD_STREAMS = 256;
-
-/** Received bytes are passed on without a copy from this length on, which bounds the memory that a chunk holds idle. */
-export const MIN_VIEW_LENGTH = 256;

@@ -1,4 +1,5 @@
-import { checkFunction, invalidOption, invalidType } from '../errors.js';
+import { checkFunction } from '../checks.js';
+import { invalidOption, invalidType } from '../errors.js';
 
 export interface CommonOptions {
   /** The application protocol, or several with the preferred one first. QUIC has no connection without one. */

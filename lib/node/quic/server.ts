@@ -1,7 +1,8 @@
 import { EventEmitter } from 'node:events';
 import type { AddressInfo } from 'node:net';
 import type { SecureContextOptions } from 'node:tls';
-import { checkBoolean, checkFunction, checkInteger, checkString, invalidOption } from '../errors.js';
+import { checkBoolean, checkFunction, checkInteger, checkString } from '../checks.js';
+import { invalidOption } from '../errors.js';
 import type { ServerStats } from '../insight/index.js';
 import { type Secret, ServerTls, type ServerTlsOptions } from '../tls/index.js';
 import { type BindOptions, closeError, Listener, type QuicError, type UdpServerOptions } from '../udp/index.js';

@@ -1,9 +1,10 @@
 import { AsyncResource } from 'node:async_hooks';
 import { Duplex } from 'node:stream';
 import type { CloseReason, StreamHandler, QuicStream as TransportStream } from '../../quic/index.js';
-import { checkBoolean, checkInteger, codedError } from '../errors.js';
+import { checkBoolean, checkInteger } from '../checks.js';
+import { codedError } from '../errors.js';
+import { MIN_VIEW_LENGTH } from '../limits.js';
 import { closeError, type QuicError } from '../udp/index.js';
-import { MIN_VIEW_LENGTH } from './limits.js';
 
 type Callback = (error?: Error | null) => void;
 
@@ -15,7 +16,6 @@ function abortedByPeer(code: string, what: string, errorCode: number): QuicError
   return Object.assign(codedError(code, `The peer ${what} with code ${errorCode}`), { errorCode, remote: true });
 }
 
-/** A few bytes are copied. As a view, each would keep a whole packet alive while the stream counts only its length. */
 function toChunk(bytes: Uint8Array): Buffer {
   return bytes.length < MIN_VIEW_LENGTH
     ? Buffer.from(bytes)

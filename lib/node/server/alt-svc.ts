@@ -1,5 +1,6 @@
 import { ServerResponse, validateHeaderValue } from 'node:http';
-import { checkInteger, checkKnownKeys, invalidType } from '../errors.js';
+import { checkInteger, checkKnownKeys } from '../checks.js';
+import { invalidType } from '../errors.js';
 import type { AltSvcOptions, ServerOptions } from './api.js';
 import { ALT_SVC_MAX_AGE } from './limits.js';
 import type { NodeResponse } from './node-internals.js';

@@ -9,7 +9,8 @@ import {
   type RequestHead,
   type ServerExchange,
 } from '../../h3/index.js';
-import { codedError } from '../errors.js';
+import { codedError, throwLater } from '../errors.js';
+import { MAX_TIMER_DELAY } from '../limits.js';
 import {
   addFields,
   BodyReader,
@@ -126,7 +127,7 @@ export class Transaction extends AsyncResource implements ExchangeHandler, Socke
     try {
       this.runInAsyncScope(step, this);
     } catch (error) {
-      process.nextTick(rethrow, error);
+      throwLater(error);
     }
   }
 
@@ -160,7 +161,7 @@ export class Transaction extends AsyncResource implements ExchangeHandler, Socke
     this.#pump();
     const { requestTimeout } = this.#settings.server;
     if (this.#req.complete || this.#socket.destroyed || !(requestTimeout > 0)) return;
-    this.#requestTimer = setTimeout(() => this.#onRequestTimeout(), Math.min(requestTimeout, 2 ** 31 - 1)).unref();
+    this.#requestTimer = setTimeout(() => this.#onRequestTimeout(), Math.min(requestTimeout, MAX_TIMER_DELAY)).unref();
   }
 
   #pump(): void {
@@ -300,8 +301,4 @@ function closeResponse(res: NodeResponse): void {
   res.destroyed = true;
   res._closed = true;
   res.emit('close');
-}
-
-function rethrow(error: unknown): never {
-  throw error;
 }

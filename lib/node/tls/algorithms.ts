@@ -7,12 +7,13 @@ import {
   isSupportedSignatureScheme,
   type TlsConfig,
 } from '../../tls13/index.js';
-import { type CodedError, checkString, codedError } from '../errors.js';
+import { checkString } from '../checks.js';
+import { type CodedError, codedError } from '../errors.js';
 
 export type Algorithms = Pick<TlsConfig, 'cipherSuites' | 'groups' | 'signatureSchemes'>;
 
 /** For an option that is valid over TCP and that QUIC cannot honour. */
-export function unsupportedOption(name: string, problem: string): CodedError {
+function unsupportedOption(name: string, problem: string): CodedError {
   return codedError('ERR_QUIC_UNSUPPORTED_TLS_OPTION', `The option "${name}" ${problem}`);
 }
 

@@ -1,7 +1,8 @@
 import tls from 'node:tls';
 import { type CryptoProvider, secureRandom } from '../../crypto/index.js';
 import { type ClientTlsConfig, clientTls, type TlsFactory } from '../../tls13/index.js';
-import { checkBoolean, checkFunction, checkString, invalidType } from '../errors.js';
+import { checkBoolean, checkFunction, checkString } from '../checks.js';
+import { invalidType } from '../errors.js';
 import { refuseOpenSslOptions } from './algorithms.js';
 import { describeChain } from './certificates.js';
 import { type ClientTlsOptions, type KeylogListener, resolveCrypto, toKeylog } from './options.js';

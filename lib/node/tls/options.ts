@@ -1,6 +1,7 @@
 import type { ConnectionOptions, TlsOptions } from 'node:tls';
 import { type CryptoProvider, getCryptoProvider } from '../../crypto/index.js';
-import { checkOneOf, invalidOption, invalidType } from '../errors.js';
+import { checkOneOf } from '../checks.js';
+import { invalidOption, invalidType } from '../errors.js';
 
 /** At least 32 random bytes, or a string as long. */
 export type Secret = string | Uint8Array;

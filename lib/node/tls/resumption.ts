@@ -1,10 +1,7 @@
 import { constants, createHmac } from 'node:crypto';
 import type { SecureContextOptions } from 'node:tls';
-import { TicketKeys } from '../../tls13/index.js';
-import { checkInteger } from '../errors.js';
-
-/** RFC 8446 §4.6.1, in seconds. */
-const MAX_TICKET_LIFETIME = 7 * 24 * 60 * 60;
+import { MAX_TICKET_LIFETIME, TicketKeys } from '../../tls13/index.js';
+import { checkInteger } from '../checks.js';
 
 /** Undefined if the options turn tickets off. */
 export function ticketsFor(options: SecureContextOptions, source: TicketSource): TicketKeys | undefined {

@@ -1,7 +1,8 @@
 import tls, { type SecureContext, type SecureContextOptions } from 'node:tls';
 import { type Credential, type CredentialOptions, loadCredentials, TrustStore } from '../../crypto/index.js';
 import type { ServerContext } from '../../tls13/index.js';
-import { checkObject, codedTypeError } from '../errors.js';
+import { checkObject } from '../checks.js';
+import { codedTypeError } from '../errors.js';
 import { type Algorithms, refuseOpenSslOptions, resolveAlgorithms } from './algorithms.js';
 import { defaultTrust, nodeRoots } from './roots.js';
 import { withTidyPem } from './tidy-pem.js';

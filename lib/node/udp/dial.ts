@@ -7,15 +7,8 @@ import {
   resolveTransportOptions,
   type SocketAddress,
 } from '../../quic/index.js';
-import {
-  abortError,
-  type CodedError,
-  checkFunction,
-  checkInteger,
-  checkOneOf,
-  checkString,
-  invalidOption,
-} from '../errors.js';
+import { checkFunction, checkInteger, checkOneOf, checkString } from '../checks.js';
+import { abortError, type CodedError, invalidOption } from '../errors.js';
 import { debug, formatAddress } from '../insight/index.js';
 import { Attempt, type AttemptOptions, type AttemptOwner } from './attempt.js';
 import type { LocalOptions } from './client-port.js';

@@ -7,19 +7,12 @@ import {
   type QuicEndpoint,
   type SocketAddress,
 } from '../../quic/index.js';
+import { throwLater } from '../errors.js';
+import { MAX_TIMER_DELAY } from '../limits.js';
 import { MAX_DATAGRAMS_PER_TURN } from './limits.js';
 import type { Outlet, SocketProvider } from './socket.js';
 
 export type DriverOptions = Omit<EndpointOptions, 'random' | 'now' | 'wallClock' | 'wake' | 'ecn'>;
-
-const MAX_TIMER_DELAY = 2 ** 31 - 1;
-
-/** What an application's handler threw becomes an uncaught exception, without cutting short a batch of datagrams. */
-function rethrow(error: unknown): void {
-  process.nextTick(() => {
-    throw error;
-  });
-}
 
 /**
  * Runs an endpoint on the event loop. Datagrams are processed as they are read, and all sending waits for one
@@ -61,7 +54,7 @@ export class Driver implements DatagramSink {
     try {
       this.endpoint.receive(datagram, remote, local, performance.now(), ecn);
     } catch (error) {
-      rethrow(error);
+      throwLater(error);
     }
   }
 
@@ -105,7 +98,7 @@ export class Driver implements DatagramSink {
       if (this.endpoint.deadline <= now) this.endpoint.onTimeout(now);
       more = this.endpoint.poll(this, now, MAX_DATAGRAMS_PER_TURN);
     } catch (error) {
-      rethrow(error);
+      throwLater(error);
     }
     this.outlet?.flush();
     this.outlet = undefined;

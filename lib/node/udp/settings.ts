@@ -2,7 +2,8 @@ import { isIPv4, isIPv6 } from 'node:net';
 import type { CryptoProvider } from '../../crypto/index.js';
 import { resolveTransportOptions, type TransportOptions } from '../../quic/index.js';
 import { loadAcceleration } from '../accelerate/index.js';
-import { checkBoolean, checkInteger, checkKnownKeys, checkObject, checkString, invalidOption } from '../errors.js';
+import { checkBoolean, checkInteger, checkKnownKeys, checkObject, checkString } from '../checks.js';
+import { invalidOption } from '../errors.js';
 import { dgramSockets } from './dgram-socket.js';
 import type { SocketProvider } from './socket.js';
 

@@ -8,7 +8,7 @@ import {
   type WireConnection,
 } from '../../webtransport/index.js';
 import { type SessionConnector, type SessionHandler, WebTransportSession } from '../../webtransport/w3c/index.js';
-import { checkObject } from '../errors.js';
+import { checkObject } from '../checks.js';
 import { hashVerifier } from './certificate-hashes.js';
 import { ClientConnection, type Passenger, type Route } from './client-connection.js';
 import {

@@ -1,5 +1,6 @@
 import { DRAFTS, type Draft, type WireOptions } from '../../webtransport/index.js';
-import { checkBoolean, checkInteger, checkKnownKeys, checkObject, invalidOption } from '../errors.js';
+import { checkBoolean, checkInteger, checkKnownKeys, checkObject } from '../checks.js';
+import { invalidOption } from '../errors.js';
 import { type AllowedOrigins, type OriginCheck, originCheck } from './origin.js';
 
 /** The `webTransport` option. Times are in milliseconds. */

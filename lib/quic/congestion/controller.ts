@@ -11,7 +11,6 @@ export interface PacketInFlight {
 export interface RttView {
   readonly latest: number;
   readonly smoothed: number;
-  readonly variation: number;
   /** 0 before the first sample. */
   readonly min: number;
 }

@@ -3,7 +3,7 @@ import type { RttView } from './controller.js';
 /** kGranularity, RFC 9002 §6.1.2. */
 export const GRANULARITY = 1;
 /** kInitialRtt. With the 333 that RFC 9002 §6.2.2 suggests, a lost Initial costs a second, and ten allow four tries. */
-export const INITIAL_RTT = 100;
+const INITIAL_RTT = 100;
 /** kTimeThreshold, RFC 9002 §6.1.2. */
 const TIME_THRESHOLD = 9 / 8;
 

@@ -1,15 +1,14 @@
 import { copyBytes, equalBytes } from '../../bytes/index.js';
-import type { RandomSource } from '../../crypto/index.js';
+import { type RandomSource, randomBytes } from '../../crypto/index.js';
 import type { SocketAddress } from '../api.js';
 import { AMPLIFICATION_FACTOR, MAX_QUEUED_PATH_RESPONSES, MIN_DATAGRAM_SIZE } from '../limits.js';
-import { randomBytes } from '../random.js';
 import type { PathCapacity } from '../recovery/path-capacity.js';
 import { sameAddress } from '../wire/address.js';
 import { FrameType, PATH_DATA_LENGTH } from '../wire/frames.js';
 import type { PacketBuilder } from '../wire/packet-builder.js';
 import type { PeerId } from './peer-ids.js';
 
-export const PATH_FRAME_SIZE: number = 1 + PATH_DATA_LENGTH;
+const PATH_FRAME_SIZE: number = 1 + PATH_DATA_LENGTH;
 
 interface Validation {
   challenges: { readonly data: Uint8Array; readonly fullSize: boolean }[];

@@ -1,8 +1,7 @@
 import { copyBytes, EMPTY_BYTES, encodeUtf8, Reader, Writer } from '../../bytes/index.js';
-import { AEAD_NONCE_LENGTH, AEAD_TAG_LENGTH, type RandomSource } from '../../crypto/index.js';
+import { AEAD_NONCE_LENGTH, AEAD_TAG_LENGTH, type RandomSource, randomBytes } from '../../crypto/index.js';
 import type { SocketAddress } from '../api.js';
 import { MAX_USED_TOKENS, NEW_TOKEN_LIFETIME, RETRY_TOKEN_LIFETIME } from '../limits.js';
-import { randomBytes } from '../random.js';
 import type { PacketHeader } from '../wire/header.js';
 import type { Secrets } from './secrets.js';
 

@@ -1,5 +1,5 @@
 import { EMPTY_BYTES, Queue } from '../../bytes/index.js';
-import type { CryptoProvider, RandomSource } from '../../crypto/index.js';
+import { type CryptoProvider, type RandomSource, randomBytes } from '../../crypto/index.js';
 import type { CloseReason, QuicConnection, SocketAddress } from '../api.js';
 import { Connection } from '../connection/connection.js';
 import { DatagramAssembler } from '../connection/datagram-assembler.js';
@@ -20,7 +20,6 @@ import { transportErrorName } from '../errors.js';
 import { Heap } from '../heap.js';
 import { DATAGRAMS_PER_TURN } from '../limits.js';
 import { resolveTransportOptions, type TransportConfig } from '../options.js';
-import { randomBytes } from '../random.js';
 import { Ecn } from '../recovery/ecn.js';
 import { NOWHERE } from '../wire/address.js';
 import { PacketHeader, PacketType } from '../wire/header.js';

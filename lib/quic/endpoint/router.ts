@@ -1,8 +1,7 @@
-import type { CryptoProvider, RandomSource } from '../../crypto/index.js';
+import { type CryptoProvider, type RandomSource, randomBytes } from '../../crypto/index.js';
 import type { Connection } from '../connection/connection.js';
 import type { Routes } from '../connection/environment.js';
 import type { ConnectionIdGenerator } from '../endpoint-api.js';
-import { randomBytes } from '../random.js';
 import { RESET_TOKEN_LENGTH } from '../wire/frames.js';
 import { type PacketHeader, PacketType } from '../wire/header.js';
 import { MIN_STATELESS_RESET_SIZE } from '../wire/stateless-packets.js';

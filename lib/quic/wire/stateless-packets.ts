@@ -1,6 +1,6 @@
 import { equalBytes, Reader, Writer } from '../../bytes/index.js';
-import type { CryptoProvider, RandomSource } from '../../crypto/index.js';
-import { randomBelow, randomBytes } from '../random.js';
+import { type CryptoProvider, type RandomSource, randomBytes } from '../../crypto/index.js';
+import { randomBelow } from '../random.js';
 import { RESET_TOKEN_LENGTH } from './frames.js';
 import {
   FIXED_BIT,
