@@ -166,6 +166,9 @@ export class Transaction extends AsyncResource implements ExchangeHandler, Socke
 
   #pump(): void {
     if (!this.#mayRead()) return;
+    // A `readable` listener asks for data only on the next tick. If the body has filled the buffer by then, it never
+    // does, and the body would be thrown away as unwanted when the response ends.
+    if (!this.#req._consuming && this.#req.listenerCount('readable') > 0) this.#req.read(0);
     this.#socket.touch();
     this.#reader.pump();
     if (this.#exchange.stream.bytesRead > this.#discardLimit) this.#refuseBody();

@@ -115,6 +115,16 @@ const requests = {
     },
     expect: { seen: [[70_000]] },
   },
+  'the same, where the whole body comes with the head': {
+    request: { ...POST, body: 'small' },
+    async handler(req, res, see) {
+      await once(req, 'readable');
+      res.end();
+      await once(res, 'close');
+      see((await buffer(req)).length);
+    },
+    expect: { seen: [[5]] },
+  },
   'an echo in both directions at once': {
     request: { ...POST, body: LARGE },
     handler: (req, res) => req.pipe(res),
@@ -315,10 +325,12 @@ const responses = {
     },
     expect: { body: digest(Buffer.concat(REUSED_SIZES.map((size) => Buffer.alloc(size, size)))) },
   },
-  'tiny and empty writes, corked': {
+  'tiny and empty writes, then corked ones': {
     handler(_req, res) {
+      for (let i = 0; i < 750; i++) res.write(['a', '', new Uint8Array(0)][i % 3]);
+      // On Node 22, node:https itself garbles a response with an empty write while it is corked.
       res.cork();
-      for (let i = 0; i < 1500; i++) res.write(['a', '', new Uint8Array(0)][i % 3]);
+      for (let i = 0; i < 250; i++) res.write('a');
       res.end();
     },
     expect: { body: 'a'.repeat(500) },
