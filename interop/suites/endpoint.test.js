@@ -20,7 +20,7 @@ function container(ROLE, TESTCASE, files, more) {
     mkdirSync(dirname(join(root, path)), { recursive: true });
     writeFileSync(join(root, path), bytes);
   }
-  const env = { ROLE, TESTCASE, ENDPOINT_ROOT: root, SSLKEYLOGFILE: join(root, 'keys.log'), NODE_OPTIONS: '', ...more };
+  const env = { ROLE, TESTCASE, ENDPOINT_ROOT: root, SSLKEYLOGFILE: join(root, 'keys.log'), ...more };
   return { env, read: (path) => readFileSync(join(root, path)) };
 }
 

@@ -5,8 +5,7 @@ import t from 'tap';
 import { needs, program, run, scratchFolder } from '../launch/index.js';
 
 const RUN = join(import.meta.dirname, '../run.js');
-const matrix = (args, env) =>
-  run(process.execPath, [RUN, ...args], { env: { NODE_OPTIONS: '', ...env }, timeout: 110_000 });
+const matrix = (args, env) => run(process.execPath, [RUN, ...args], { env, timeout: 110_000 });
 
 t.test('cells fail without their feature', needs('gtlsclient'), async (t) => {
   const cases = 'handshake,chacha20,hello-retry,resumption,0-rtt,key-update-*,retry,v2,migration,amplification';

@@ -11,8 +11,7 @@ const tool = (name) => join(ROOT, 'interop/node_modules/.bin', name);
 t.setTimeout(600_000);
 
 async function succeed(command, args, cwd) {
-  // tap's hooks are not for npm, nor for the programs under test.
-  const { code, stdout, log } = await run(command, args, { cwd, timeout: 300_000, env: { NODE_OPTIONS: '' } });
+  const { code, stdout, log } = await run(command, args, { cwd, timeout: 300_000 });
   if (code !== 0) throw new Error(`${command} ${args.join(' ')} exited with ${code}:\n${log}`);
   return stdout;
 }

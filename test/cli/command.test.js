@@ -23,8 +23,8 @@ const cwd = t.testdir({
 });
 
 function start(...args) {
-  // Without tap's loaders, which would triple the cost of each start.
-  const child = spawn(process.execPath, [MAIN, ...args], { cwd, env: { ...process.env, NODE_OPTIONS: '' } });
+  // The accelerated path makes Node warn about node:ffi.
+  const child = spawn(process.execPath, ['--disable-warning=ExperimentalWarning', MAIN, ...args], { cwd });
   const firstOutput = once(child.stdout, 'data').then(String);
   const chunks = [];
   child.stdout.on('data', (chunk) => chunks.push(chunk));

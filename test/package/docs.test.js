@@ -34,7 +34,7 @@ mkdirSync(join(folder, 'node_modules'));
 symlinkSync(ROOT, join(folder, 'node_modules/quillon'), 'junction');
 writeFileSync(join(folder, 'key.pem'), key);
 writeFileSync(join(folder, 'cert.pem'), cert);
-const options = { cwd: folder, env: { ...process.env, NODE_OPTIONS: '' }, timeout: 60_000 };
+const options = { cwd: folder, timeout: 60_000 };
 
 let count = 0;
 function save(code) {

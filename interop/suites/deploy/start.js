@@ -6,7 +6,7 @@ export async function startApp(t, options, { prefix = [], env } = {}) {
   const { keyFile, certFile } = await testIdentity();
   const settings = JSON.stringify({ keyFile, certFile, ...options });
   const [command, ...args] = [...prefix, process.execPath, join(import.meta.dirname, 'app.js'), settings];
-  const app = new Child(command, args, { env: { NODE_OPTIONS: '', ...env } });
+  const app = new Child(command, args, { env });
   t.teardown(() => app.stop());
   await app.waitFor(() => app.log.match(/^listening/gm)?.length === (options.workers ?? 1));
   return app;

@@ -71,7 +71,6 @@ t.test('a cluster', needsUnix, async (t) => {
   const options = { ...serverOptions, host: '0.0.0.0', port, quic: { retry: 'always' } };
   const primary = fork(new URL('app.js', import.meta.url), [JSON.stringify(options)], {
     execArgv: [],
-    env: { ...process.env, NODE_OPTIONS: '' },
   });
   t.teardown(() => primary.kill());
   const messages = [];

@@ -108,8 +108,7 @@ export async function runProgram(body, env) {
   const quic = new URL('../../../dist/node/quic/index.js', import.meta.url);
   const source = `import * as quic from '${quic}'; import * as support from '${import.meta.url}'; ${body}`;
   const child = spawn(process.execPath, ['--input-type=module', '-e', source], {
-    // Without tap's loaders, which take longer than the program.
-    env: { ...process.env, NODE_OPTIONS: '', ...env },
+    env: { ...process.env, ...env },
     timeout: 25_000,
   });
   const [stdout, stderr, [code]] = await Promise.all([

@@ -6,7 +6,7 @@ const entry = new URL('../../../dist/node/index.js', import.meta.url);
 export function runNode(body) {
   const source = `import { createServer, WebTransport } from '${entry}';${body}`;
   return new Promise((resolve) => {
-    const options = { timeout: 60_000, env: { ...process.env, NODE_OPTIONS: '' } };
+    const options = { timeout: 60_000 };
     execFile(
       process.execPath,
       ['--disable-warning=ExperimentalWarning', '--input-type=module', '-e', source],
