@@ -42,13 +42,14 @@ async function fetchOne(agent, { origin, settings, signal }, { path, upload, pau
   else outgoing.end();
   const [response] = await once(outgoing, 'response');
   const { socket } = response;
+  // At once: Caddy updates its keys by itself after 100 packets, and would sometimes be first.
+  if (settings.keyUpdate) socket.parent.connection.quic.updateKeys();
   const chunks = [];
   let received = 0;
   for await (const chunk of response) {
     chunks.push(chunk);
     received += chunk.length;
     if (received < MIDWAY || received - chunk.length >= MIDWAY) continue;
-    if (settings.keyUpdate) socket.parent.connection.quic.updateKeys();
     if (settings.migrate) socket.dial.migrate();
   }
   return { hash: sha256(Buffer.concat(chunks)), echo: response.headers['x-echo'] };
