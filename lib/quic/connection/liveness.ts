@@ -1,4 +1,4 @@
-import { MAX_KEEP_ALIVE_INTERVAL } from '../limits.js';
+import { KEEP_ALIVE_BEAT, MAX_KEEP_ALIVE_INTERVAL } from '../limits.js';
 import type { Connection } from './connection.js';
 
 /** The handshake timeout, the idle timeout, and the PINGs that hold it off (RFC 9000 §10.1). */
@@ -58,6 +58,9 @@ export class Liveness {
   private get pingTime(): number {
     const { config, handshakeComplete, probeTimeout } = this.connection;
     if (!(this.keepAlive || config.keepAlive) || !handshakeComplete || this.pingQueued) return Infinity;
-    return this.idleSince + Math.max(probeTimeout, Math.min((2 / 3) * this.idleTimeout, MAX_KEEP_ALIVE_INTERVAL));
+    const interval = Math.max(probeTimeout, Math.min((2 / 3) * this.idleTimeout, MAX_KEEP_ALIVE_INTERVAL));
+    // Idle connections ping on a shared beat, a little early: waking the process costs more than a packet.
+    const beat = interval >= 10 * KEEP_ALIVE_BEAT ? KEEP_ALIVE_BEAT : 1;
+    return Math.floor((this.idleSince + interval) / beat) * beat;
   }
 }
