@@ -29,7 +29,8 @@ await compare(workload, {
     wrap: ([node, ...args]) => [...clinic, '--open=false', `--dest=${folder}`, '--', node, ...profileFlags, ...args],
     async stop(server) {
       console.log('Writing the report...');
-      process.kill(server.serverPid, 'SIGTERM');
+      // The heap profiler writes its samples on SIGINT, and not at exit.
+      process.kill(server.serverPid, tool === 'heap' ? 'SIGINT' : 'SIGTERM');
       if ((await server.exited) !== 0) throw new Error(`clinic failed:\n${server.log}`);
     },
   },

@@ -109,7 +109,9 @@ async function broadcast() {
   await sleep(300);
   return async () => {
     let delivered = 0;
-    for (let number = 0; number < job.count; number++) {
+    // Datagrams may be lost, the speaker's too. Only those that arrive count.
+    for (let number = 0; delivered < job.count * pipes.length; number++) {
+      if (number > 2 * job.count) fail(`only ${delivered} messages arrived`);
       const { promise, resolve } = Promise.withResolvers();
       const target = delivered + pipes.length;
       const onbytes = (bytes) => {
@@ -120,7 +122,6 @@ async function broadcast() {
       speaker.send(message(number));
       await Promise.race([promise, sleep(500)]);
     }
-    if (delivered < 0.99 * job.count * pipes.length) fail(`only ${delivered} messages arrived`);
     return { amount: delivered };
   };
 }
