@@ -328,9 +328,10 @@ const responses = {
   'tiny and empty writes, then corked ones': {
     handler(_req, res) {
       for (let i = 0; i < 750; i++) res.write(['a', '', new Uint8Array(0)][i % 3]);
-      // On Node 22, node:https itself garbles a response with an empty write while it is corked.
       res.cork();
       for (let i = 0; i < 250; i++) res.write('a');
+      // On Node 22, node:https itself garbles a response that ends while it is corked.
+      res.uncork();
       res.end();
     },
     expect: { body: 'a'.repeat(500) },
