@@ -108,7 +108,8 @@ export async function runProgram(body, env) {
   const quic = new URL('../../../dist/node/quic/index.js', import.meta.url);
   const source = `import * as quic from '${quic}'; import * as support from '${import.meta.url}'; ${body}`;
   const child = spawn(process.execPath, ['--input-type=module', '-e', source], {
-    env: { ...process.env, ...env },
+    // Inherited options can silence the warnings that tests look for.
+    env: { ...process.env, NODE_OPTIONS: '', ...env },
     timeout: 25_000,
   });
   const [stdout, stderr, [code]] = await Promise.all([
