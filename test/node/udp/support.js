@@ -108,7 +108,7 @@ export async function runProgram(body, env) {
   const quic = new URL('../../../dist/node/quic/index.js', import.meta.url);
   const source = `import * as quic from '${quic}'; import * as support from '${import.meta.url}'; ${body}`;
   const child = spawn(process.execPath, ['--input-type=module', '-e', source], {
-    // Inherited options can silence the warnings that tests look for.
+    // On Node 26, importing tap adds --no-warnings here, and tests look for warnings.
     env: { ...process.env, NODE_OPTIONS: '', ...env },
     timeout: 25_000,
   });
