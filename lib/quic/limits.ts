@@ -64,6 +64,11 @@ export const MAX_REASON_LENGTH = 300;
 
 /** With `retry: 'auto'`, the share of `maxHandshakes` that unproven addresses may take. */
 export const UNPROVEN_HANDSHAKE_SHARE: number = 1 / 4;
+/**
+ * With `maxHandshakes` in progress, one this old gives its place to a newcomer. Otherwise one client could lock out all
+ * others by leaving a hundred handshakes a second to time out.
+ */
+export const STALLED_HANDSHAKE_AGE = 2000;
 /** A Retry token is used at once; this allows for a few retransmissions. */
 export const RETRY_TOKEN_LIFETIME = 15_000;
 /** Addresses change hands, so a NEW_TOKEN token proves one for a day at most. */

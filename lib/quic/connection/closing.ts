@@ -48,6 +48,13 @@ export class Closing {
     this.end({ kind, remote: false, code: 0, reason }, 0);
   }
 
+  /** Server: a new handshake needs this one's place. If it has failed already, it lingers no longer. */
+  evict(): void {
+    this.abandon('handshake-timeout', 'the handshake stalled while the server was full');
+    this.deadline = this.connection.now();
+    this.connection.wake();
+  }
+
   /** Answers the 1st, 2nd, 4th, 8th… datagram with CONNECTION_CLOSE again (§10.2.1). */
   onDatagram(): void {
     const count = ++this.datagramsReceived;

@@ -4,7 +4,7 @@ import type { Arrival } from '../connection/receiver.js';
 import { supportedVersions } from '../connection/version-negotiation.js';
 import type { DropReason, ServerOptions } from '../endpoint-api.js';
 import { TransportErrorCode } from '../errors.js';
-import { MIN_DATAGRAM_SIZE, UNPROVEN_HANDSHAKE_SHARE } from '../limits.js';
+import { MIN_DATAGRAM_SIZE, STALLED_HANDSHAKE_AGE, UNPROVEN_HANDSHAKE_SHARE } from '../limits.js';
 import { removeHeaderProtection } from '../protection/header-protection.js';
 import { initialKeys, type KeyPair, type PacketKeys } from '../protection/packet-keys.js';
 import { PacketHeader, PacketType } from '../wire/header.js';
@@ -20,8 +20,8 @@ const trialHeader = new PacketHeader();
 
 /** Decides what a long-header packet of no known connection gets: a connection, a stateless answer or nothing. */
 export class Acceptor {
-  /** Connections that have not completed their handshake. One that fails keeps its place until it is forgotten. */
-  private readonly handshakes = new Set<Connection>();
+  /** When each unfinished handshake began, the oldest first. One that fails keeps its place until it is forgotten. */
+  private readonly handshakes = new Map<Connection, number>();
   private readonly versions: readonly Version[];
 
   constructor(
@@ -33,7 +33,7 @@ export class Acceptor {
 
   /** Returns undefined if the packet was answered without a connection. */
   accept(header: PacketHeader, arrival: Arrival, now: number): Connection | DropReason | undefined {
-    const { config, counters, tokens, replies, random } = this.endpoint;
+    const { tokens, replies, random } = this.endpoint;
     const fullSize = arrival.datagram.length >= MIN_DATAGRAM_SIZE;
     if (header.type === PacketType.versionNegotiation) return 'unexpected';
     if (header.type === PacketType.unknownVersion || !this.versions.includes(header.version)) {
@@ -49,18 +49,38 @@ export class Acceptor {
     const verdict = tokens.check(header, arrival.remote);
     if (verdict.kind === 'bad-retry') return this.refuse(header, arrival, TransportErrorCode.INVALID_TOKEN, now);
     if (verdict.kind === 'unproven' && this.wantsRetry) return this.retry(header, arrival);
-    const full = this.handshakes.size >= config.maxHandshakes || counters.connections >= config.maxConnections;
-    if (full) return this.refuse(header, arrival, TransportErrorCode.CONNECTION_REFUSED, now);
+    if (!this.hasRoom(now)) return this.refuse(header, arrival, TransportErrorCode.CONNECTION_REFUSED, now);
     const keys = this.keysFor(header);
     if (!isAuthentic(header, keys.read)) return 'undecryptable';
     if (this.server.admit?.(arrival.remote) === false) {
       return this.refuse(header, arrival, TransportErrorCode.CONNECTION_REFUSED, now);
     }
-    return this.open(header, arrival, verdict, keys);
+    if (this.handshakesAreFull) this.evictOldest();
+    const connection = this.open(header, arrival, verdict, keys);
+    this.handshakes.set(connection, now);
+    return connection;
   }
 
   release(connection: Connection): void {
     this.handshakes.delete(connection);
+  }
+
+  private get handshakesAreFull(): boolean {
+    return this.handshakes.size >= this.endpoint.config.maxHandshakes;
+  }
+
+  private hasRoom(now: number): boolean {
+    const { config, counters } = this.endpoint;
+    if (counters.connections >= config.maxConnections) return false;
+    if (!this.handshakesAreFull) return true;
+    const [oldestStart] = this.handshakes.values();
+    return now - oldestStart >= STALLED_HANDSHAKE_AGE;
+  }
+
+  private evictOldest(): void {
+    const [oldest] = this.handshakes.keys();
+    this.release(oldest);
+    oldest.closing.evict();
   }
 
   private get wantsRetry(): boolean {
@@ -87,7 +107,6 @@ export class Acceptor {
       retryId: verdict.kind === 'retried' ? destinationId : undefined,
       initialKeys: keys,
     });
-    this.handshakes.add(connection);
     endpoint.routes.addInitial(connection);
     return connection;
   }

@@ -45,6 +45,25 @@ t.test('handshakes in progress: Retry under load, then refusal', async (t) => {
   );
 });
 
+t.test('stalled handshakes give their places to newcomers, the oldest first', async (t) => {
+  const host = serverWith({ maxHandshakes: 2 });
+  const [oldest, failed] = times(2, () => knock(host, true));
+  oldest.wait(limits.STALLED_HANDSHAKE_AGE - 1);
+  t.equal(outcomeOf(knock(host, true)), 'CONNECTION_REFUSED');
+  failed.connection.close(0);
+  oldest.wait(1);
+  t.equal(outcomeOf(knock(host)), 'retry', 'not for an unproven address');
+  t.equal(oldest.connection.closeReason, undefined);
+
+  const first = knock(host, true);
+  t.match(oldest.connection.closeReason, { kind: 'handshake-timeout' });
+  const second = knock(host, true);
+  t.equal(outcomeOf(knock(host, true)), 'CONNECTION_REFUSED', 'fresh ones stay');
+  t.equal(host.endpoint.connections.size, 2, 'one that had failed lingers no longer');
+  for (const peer of [first, second]) peer.finishHandshake();
+  t.has(host.endpoint.counters, { handshakes: 0, connections: 2, handshakesCompleted: 2 });
+});
+
 t.test('connections', async (t) => {
   const host = serverWith({ maxConnections: 2 });
   const [first] = times(2, () => ScriptedPeer.connected('server', { host }));
