@@ -2,18 +2,20 @@
 // Run it with `node examples/quic-echo.js`.
 import { once } from 'node:events';
 import { text } from 'node:stream/consumers';
+import { pipeline } from 'node:stream/promises';
 import { generateCertificate } from 'quillon';
 import { connect, listen } from 'quillon/quic';
 
 const alpn = 'shout/1';
 const { key, cert } = await generateCertificate();
 
+async function* capitals(source) {
+  for await (const words of source) yield words.toUpperCase();
+}
+
 const server = await listen({ key, cert, alpn, host: 'localhost' }, (connection) => {
   connection.on('stream', (stream) => {
-    stream.setEncoding('utf8');
-    stream.on('data', (words) => stream.write(words.toUpperCase()) || stream.pause());
-    stream.on('drain', () => stream.resume());
-    stream.on('end', () => stream.end());
+    pipeline(stream.setEncoding('utf8'), capitals, stream).catch((error) => console.error(error.message));
   });
   connection.on('datagram', (bytes) => connection.sendDatagram(bytes));
 });

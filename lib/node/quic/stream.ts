@@ -88,6 +88,15 @@ export class QuicStream extends Duplex {
     this.resume();
   }
 
+  /** @internal Node's own would destroy the stream at its end, and with it the answer that is still to be written. */
+  override async *[Symbol.asyncIterator](): NodeJS.AsyncIterator<Buffer> {
+    try {
+      yield* this.iterator({ destroyOnReturn: false });
+    } finally {
+      if (!this.readableEnded) this.destroy();
+    }
+  }
+
   /** @internal What a listener does to AsyncLocalStorage then stays with this stream. */
   runInScope(task: () => void): void {
     this.#scope.runInAsyncScope(task);

@@ -1,6 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { Readable } from 'node:stream';
+import { text } from 'node:stream/consumers';
 import { finished, pipeline } from 'node:stream/promises';
 import { setTimeout as delay } from 'node:timers/promises';
 import t from 'tap';
@@ -42,6 +43,25 @@ t.test('both ends agree on what was negotiated', async (t) => {
   t.equal(client.getPeerCertificate().subject.CN, 'localhost');
   t.same(client.exportKeyingMaterial(20, 'label'), accepted.exportKeyingMaterial(20, 'label'));
   t.notSame(client.exportKeyingMaterial(20, 'label'), client.exportKeyingMaterial(20, 'other'));
+});
+
+t.test('`for await` leaves a stream writable at its end, and destroys it when left early', async (t) => {
+  const { accepted, client } = await startPair(t);
+  const [asking, asked] = await streamPair(client, accepted);
+  asking.end('b');
+  const question = await text(asked);
+  await delay(10);
+  asked.end(`${question}!`);
+  t.equal(await text(asking), 'ab!');
+  await Promise.all([finished(asking), finished(asked)]);
+
+  const [left, leaving] = await streamPair(client, accepted);
+  for await (const _ of leaving) break;
+  await t.rejects(finished(left), { code: /^ERR_QUIC_STREAM_(RESET|STOPPED)$/ });
+
+  const [resetting, reading] = await streamPair(client, accepted);
+  resetting.reset(7);
+  await t.rejects(text(reading), { code: 'ERR_QUIC_STREAM_RESET', errorCode: 7 });
 });
 
 t.test('2 MB are echoed intact through a key update and a migration', async (t) => {

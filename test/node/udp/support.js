@@ -46,7 +46,6 @@ export async function startPair(t, { server: forServer, client: forClient } = {}
   return { server, accepted, client };
 }
 
-/** Unlike `for await`, leaves the writable side alone. */
 export async function readAll(stream) {
   const chunks = [];
   stream.on('data', (chunk) => chunks.push(chunk));
