@@ -24,6 +24,8 @@ export const ACK_DELAY: number = MAX_ACK_DELAY - 5;
 export const ACK_ONLY_PACKETS_PER_PING = 32;
 /** ACK-only packets are outside congestion control, so a peer that never acknowledges could pile them up. */
 export const MAX_TRACKED_ACK_ONLY_PACKETS = 128;
+/** Lost packets that are remembered in case they were only late. A round with more losses than this is never undone. */
+export const MAX_REMEMBERED_LOSSES = 256;
 /** Skipped packet numbers that are watched for optimistic ACKs (RFC 9000 §21.4). */
 export const MAX_SKIPPED_PACKET_NUMBERS = 8;
 

@@ -1,6 +1,7 @@
 // The controllers' curves by themselves, and on a small bottleneck. bench/congestion.js runs the full-size link.
 import t from 'tap';
 import { createCongestionController, Pacer, RttEstimator } from '../../dist/quic/congestion/index.js';
+import { Reordering } from '../../dist/quic/recovery/reordering.js';
 import { shareLink } from '../support/bottleneck.js';
 import { connectPair } from '../support/network.js';
 import { SeededRandom } from '../support/random.js';
@@ -23,8 +24,8 @@ class Rounds {
     return this.controller.window / SIZE;
   }
 
-  /** Sends a window, or `count` packets, of which the first `lost` are lost. */
-  round(rtt = 100, { lost = 0, count = Math.floor(this.packets) } = {}) {
+  /** Sends a window, or `count` packets, of which the first `lost` are lost. The first `late` of those arrive after all. */
+  round(rtt = 100, { lost = 0, late = 0, count = Math.floor(this.packets) } = {}) {
     const { controller } = this;
     this.now += 0.001;
     const packets = Array.from({ length: count }, () => ({ sentAt: this.now, size: SIZE }));
@@ -36,6 +37,7 @@ class Rounds {
       controller[i < lost ? 'onPacketLost' : 'onPacketAcked'](packet, this.now);
       controller.onAckProcessed((count - i - 1) * SIZE, this.now);
     }
+    for (const packet of packets.slice(0, late)) controller.onSpuriousLoss(packet);
     return this.packets;
   }
 
@@ -51,10 +53,14 @@ t.test('RFC 9002 §5 the RTT estimator', async (t) => {
   t.has(rtt, { smoothed: 100, variation: 50, min: 100 });
   rtt.update(200, 20);
   t.has(rtt, { smoothed: 110, variation: 57.5, min: 100 });
-  t.same([rtt.probeTimeout, rtt.lossDelay], [340, 225]);
+  t.same([rtt.probeTimeout, new Reordering(rtt).lossDelay], [340, 225]);
   const instant = new RttEstimator();
   instant.update(0, 0);
-  t.same([instant.probeTimeout, instant.lossDelay], [1, 1], '§6.1.2, §6.2.1 never below the granularity');
+  t.same(
+    [instant.probeTimeout, new Reordering(instant).lossDelay],
+    [1, 1],
+    '§6.1.2, §6.2.1 never below the granularity',
+  );
 });
 
 t.test('RFC 9002 §7.3 NewReno', async (t) => {
@@ -92,6 +98,22 @@ t.test('RFC 9438 CUBIC', async (t) => {
   const stalled = start();
   stalled.controller.onPersistentCongestion(stalled.now);
   t.same(stalled.rounds(3), [4, 8, 16], '§4.8 slow start after persistent congestion');
+});
+
+t.test('RFC 9438 §4.9.2 a reduction is undone if every lost packet was only late', async (t) => {
+  for (const name of ['cubic', 'newreno']) {
+    const windowsAfter = (...rounds) => {
+      const sender = new Rounds(name);
+      sender.rounds(5);
+      for (const round of rounds) sender.round(100, round);
+      return [sender.packets, ...sender.rounds(30)];
+    };
+    const [lossy, reordered] = [{ lost: 3 }, { lost: 3, late: 3 }];
+    const inSlowStart = new Rounds(name);
+    t.same([inSlowStart.round(100, reordered), inSlowStart.round()], [10, 20], `${name}: slow start goes on`);
+    t.same(windowsAfter(lossy, reordered), windowsAfter(lossy), `${name}: so does the curve`);
+    t.same(windowsAfter({ lost: 3, late: 2 }), windowsAfter(lossy), `${name}: not if one stays lost`);
+  }
 });
 
 t.test('RFC 9406 HyStart++', async (t) => {
@@ -147,6 +169,14 @@ t.test('one flow fills a link', async (t) => {
 t.test('BBR keeps most of a link at 1% random loss', async (t) => {
   const { shares } = shareLink({ ...LINK, flows: [{ congestionControl: 'bbr' }], loss: 0.01, to: 10_000 });
   t.ok(shares[0] > 0.7, `${shares[0]}`);
+});
+
+t.test('a path that reorders is still filled', async (t) => {
+  for (const congestionControl of ['cubic', 'newreno', 'bbr']) {
+    const link = { ...LINK, reordering: 0.2, reorderDelay: 25 };
+    const { shares } = shareLink({ ...link, flows: [{ congestionControl }], from: 1000, to: 4000 });
+    t.ok(shares[0] > 0.9, `${congestionControl}: ${shares[0]}`);
+  }
 });
 
 t.test('BBR follows a path that changes, and keeps a deep queue short', async (t) => {

@@ -8,14 +8,24 @@ const ACK_JITTER = 2;
 /**
  * Runs one upload for each `{ congestionControl, startAt }` of `flows`. Returns each one's stream data between
  * `from` and `to` (ms) as a share of the link's `bandwidth`, and the link's loss. The queue holds one
- * bandwidth-delay product.
+ * bandwidth-delay product. Any other option is a field of the data's `Link`.
  */
-export function shareLink({ flows, bandwidth, rtt, loss = 0, from = 0, to, seed, timerLateness = 0 }) {
+export function shareLink({
+  flows,
+  bandwidth,
+  rtt,
+  from = 0,
+  to,
+  seed,
+  timerLateness = 0,
+  ackJitter = ACK_JITTER,
+  ...link
+}) {
   const bytesPerMs = bandwidth / 8000;
   const network = new Network({ seed, nullCipher: true, delay: rtt / 2 });
   network.timerLateness = timerLateness;
-  network.toServer.set({ bandwidth, queue: bytesPerMs * rtt, loss });
-  network.toClient.jitter = ACK_JITTER;
+  network.toServer.set({ bandwidth, queue: bytesPerMs * rtt, ...link });
+  network.toClient.jitter = ackJitter;
   // One host, which serves its connections in the order of their ACKs. Of two hosts, the first would always go first.
   const client = network.addClient();
   const progress = flows.map(({ congestionControl, startAt = 0 }) => {

@@ -99,6 +99,20 @@ export class BbrModel {
     this.#lossInRound = true;
   }
 
+  /** Returns a function that lifts the bounds back to where they are now, and forgets the losses since. */
+  saveBounds(): () => void {
+    const { inflightShortterm, inflightLongterm } = this;
+    const bandwidthShortterm = this.#bandwidthShortterm;
+    return () => {
+      this.#lossInRound = false;
+      this.#lossEvents = 0;
+      this.resetFullBandwidth();
+      this.#bandwidthShortterm = Math.max(this.#bandwidthShortterm, bandwidthShortterm);
+      this.inflightShortterm = Math.max(this.inflightShortterm, inflightShortterm);
+      this.inflightLongterm = Math.max(this.inflightLongterm, inflightLongterm);
+    };
+  }
+
   startRound(): void {
     this.#nextRoundDelivered = this.#sampler.delivered;
   }

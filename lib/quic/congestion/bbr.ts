@@ -2,6 +2,7 @@ import type { RandomSource } from '../../crypto/index.js';
 import { BbrModel, BETA, LOSS_THRESHOLD } from './bbr-model.js';
 import { type CongestionController, initialWindow, type PacketInFlight, type RttView } from './controller.js';
 import { DeliveryRateSampler, sendStateOf } from './delivery-rate.js';
+import { LossEpisode } from './loss-episode.js';
 import { GRANULARITY } from './rtt.js';
 
 interface State {
@@ -62,6 +63,11 @@ export class Bbr implements CongestionController {
   /** Whether the bandwidth filter has moved on since the last ProbeRTT. */
   #cycleEnded = false;
 
+  #episode: LossEpisode | undefined;
+  #episodeStart = Number.NEGATIVE_INFINITY;
+  /** BBR.undo_state: the state that this episode's losses have ended. */
+  #interrupted: State | undefined;
+
   constructor(rtt: RttView, maxDatagramSize: number, random: RandomSource) {
     this.#rtt = rtt;
     this.#random = random;
@@ -87,6 +93,8 @@ export class Bbr implements CongestionController {
   }
 
   onPacketLost(packet: PacketInFlight, now: number): void {
+    if (packet.sentAt > this.#episodeStart) this.#startEpisode(packet, now);
+    this.#episode?.onPacketLost(packet);
     this.#sampler.lost += packet.size;
     this.#model.noteCongestion();
     if (!this.#isProbeSample) return;
@@ -95,11 +103,16 @@ export class Bbr implements CongestionController {
     this.#onInflightTooHigh(sent.inFlight, sent.applicationLimited, now);
   }
 
+  onSpuriousLoss(packet: PacketInFlight): void {
+    this.#episode?.onSpuriousLoss(packet);
+  }
+
   onPacketDiscarded(): void {}
 
   /** The draft asks only that a mark count as congestion. It ends a probe, and otherwise counts as a round's loss. */
   onEcnCongestion(_sentAt: number, now: number): void {
     const { inFlight, applicationLimited } = this.#sampler.sample;
+    this.#episode = undefined;
     this.#model.noteCongestion();
     if (this.#state === STARTUP) this.#endStartupOnCongestion();
     else if (this.#isProbeSample) this.#onInflightTooHigh(inFlight, applicationLimited, now);
@@ -107,6 +120,7 @@ export class Bbr implements CongestionController {
 
   /** The model stays, so the window is back within a few round trips if the path is. */
   onPersistentCongestion(): void {
+    this.#episode = undefined;
     this.window = this.#minWindow;
   }
 
@@ -149,6 +163,7 @@ export class Bbr implements CongestionController {
 
   #endStartupOnCongestion(): void {
     const model = this.#model;
+    this.#interrupted = STARTUP;
     model.fullBandwidthReached = true;
     model.inflightLongterm = Math.max(this.#bdp(model.bandwidth), model.inflightLatest);
     this.#enter(DRAIN);
@@ -259,7 +274,26 @@ export class Bbr implements CongestionController {
     this.#previousProbeTooHigh = true;
     this.#isProbeSample = false;
     if (!applicationLimited) this.#model.inflightLongterm = Math.max(inFlight, this.#targetInflight * BETA);
-    if (this.#state === UP) this.#startDown(now);
+    if (this.#state !== UP) return;
+    this.#interrupted = UP;
+    this.#startDown(now);
+  }
+
+  /** The draft's "Updating the Model Upon Detecting a Spurious Loss Recovery". */
+  #startEpisode(first: PacketInFlight, now: number): void {
+    const { window } = this;
+    const restoreBounds = this.#model.saveBounds();
+    this.#episodeStart = now;
+    this.#interrupted = undefined;
+    this.#episode = new LossEpisode(first, () => {
+      this.#episodeStart = Number.NEGATIVE_INFINITY;
+      this.window = Math.max(this.window, window);
+      restoreBounds();
+      if (this.#interrupted === STARTUP) this.#model.fullBandwidthReached = false;
+      if (this.#state === PROBE_RTT) return;
+      if (this.#interrupted === STARTUP) this.#enter(STARTUP);
+      else if (this.#interrupted === UP && this.#state !== UP) this.#startRefill();
+    });
   }
 
   #checkProbeRtt(bytesInFlight: number, now: number): void {

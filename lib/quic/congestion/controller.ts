@@ -28,6 +28,8 @@ export interface CongestionController {
   onPacketSent(packet: PacketInFlight, bytesInFlight: number, now: number): void;
   onPacketAcked(packet: PacketInFlight, now: number): void;
   onPacketLost(packet: PacketInFlight, now: number): void;
+  /** A packet that was declared lost has been acknowledged. Comes before the other calls for that ACK frame. */
+  onSpuriousLoss(packet: PacketInFlight): void;
   /** The packet left the flight and says nothing about congestion: a lost MTU probe, or its keys were discarded. */
   onPacketDiscarded(packet: PacketInFlight): void;
   onAckProcessed(bytesInFlight: number, now: number): void;

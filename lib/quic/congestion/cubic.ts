@@ -79,6 +79,19 @@ export class Cubic extends LossBasedController {
     return window * BETA;
   }
 
+  /** §4.9.2: the curve comes back too, unless the window has already regained what it lost. */
+  protected override save(): () => void {
+    const restoreWindow = super.save();
+    const hyStart = this.#hyStart;
+    const curve = [this.#maxWindow, this.#priorWindow, this.#renoWindow, this.#k, this.#elapsed] as const;
+    return () => {
+      if (this.window >= this.#priorWindow) return;
+      restoreWindow();
+      this.#hyStart = hyStart;
+      [this.#maxWindow, this.#priorWindow, this.#renoWindow, this.#k, this.#elapsed] = curve;
+    };
+  }
+
   /** Returns t at the start of a congestion avoidance stage. */
   #startStage(): number {
     this.#maxWindow = Math.max(this.#maxWindow, this.window);

@@ -4,9 +4,9 @@ import type { CongestionController, RttView } from './controller.js';
 import { Cubic } from './cubic.js';
 import { NewReno } from './new-reno.js';
 
-export type { CongestionController, PacketInFlight } from './controller.js';
+export type { CongestionController, PacketInFlight, RttView } from './controller.js';
 export { Pacer } from './pacer.js';
-export { RttEstimator } from './rtt.js';
+export { GRANULARITY, RttEstimator } from './rtt.js';
 
 export type CongestionControllerName = 'cubic' | 'newreno' | 'bbr';
 

@@ -1,4 +1,5 @@
 import { type CongestionController, initialWindow, type PacketInFlight, type RttView } from './controller.js';
+import { LossEpisode } from './loss-episode.js';
 
 /** RFC 9002 §7.2. */
 const MIN_WINDOW_PACKETS = 2;
@@ -15,6 +16,8 @@ export abstract class LossBasedController implements CongestionController {
   protected maxDatagramSize: number;
   protected slowStartThreshold = Number.POSITIVE_INFINITY;
   #recoveryStart = Number.NEGATIVE_INFINITY;
+  /** The losses behind the last reduction, while it can be undone. */
+  #episode: LossEpisode | undefined;
   #packetsSent = 0;
   #packetsSettled = 0;
   /** The round trip ends when more packets than this have left the flight. */
@@ -50,7 +53,13 @@ export abstract class LossBasedController implements CongestionController {
 
   onPacketLost(packet: PacketInFlight, now: number): void {
     this.#packetsSettled++;
+    if (packet.sentAt > this.#recoveryStart) this.#episode = new LossEpisode(packet, this.save());
+    this.#episode?.onPacketLost(packet);
     this.#onCongestion(packet.sentAt, now);
+  }
+
+  onSpuriousLoss(packet: PacketInFlight): void {
+    this.#episode?.onSpuriousLoss(packet);
   }
 
   onPacketDiscarded(_packet: PacketInFlight): void {
@@ -60,11 +69,13 @@ export abstract class LossBasedController implements CongestionController {
   onAckProcessed(_bytesInFlight: number, _now: number): void {}
 
   onEcnCongestion(sentAt: number, now: number): void {
+    this.#episode = undefined;
     this.#onCongestion(sentAt, now);
   }
 
   onPersistentCongestion(_now: number): void {
     this.window = this.#minWindow;
+    this.#episode = undefined;
     this.#recoveryStart = Number.NEGATIVE_INFINITY;
   }
 
@@ -96,6 +107,18 @@ export abstract class LossBasedController implements CongestionController {
 
   /** A congestion event starts a recovery period. Returns the new slow start threshold. */
   protected abstract reduce(): number;
+
+  /** Returns a function that takes back the reduction that is about to follow (RFC 9438 §4.9.2). */
+  protected save(): () => void {
+    const { window, slowStartThreshold } = this;
+    const recoveryStart = this.#recoveryStart;
+    return () => {
+      this.window = Math.max(this.window, window);
+      this.slowStartThreshold = slowStartThreshold;
+      this.#recoveryStart = recoveryStart;
+      this.#episode = undefined;
+    };
+  }
 
   protected onWindowUnused(_now: number): void {}
 

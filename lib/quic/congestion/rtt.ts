@@ -4,8 +4,6 @@ import type { RttView } from './controller.js';
 export const GRANULARITY = 1;
 /** kInitialRtt. With the 333 that RFC 9002 §6.2.2 suggests, a lost Initial costs a second, and ten allow four tries. */
 const INITIAL_RTT = 100;
-/** kTimeThreshold, RFC 9002 §6.1.2. */
-const TIME_THRESHOLD = 9 / 8;
 
 /** One path's round-trip time (RFC 9002 §5). */
 export class RttEstimator implements RttView {
@@ -40,10 +38,5 @@ export class RttEstimator implements RttView {
   /** §6.2.1, without max_ack_delay and backoff. */
   get probeTimeout(): number {
     return this.smoothed + Math.max(4 * this.variation, GRANULARITY);
-  }
-
-  /** How long after it was sent a packet counts as lost, once a later one is acknowledged (§6.1.2). */
-  get lossDelay(): number {
-    return Math.max(TIME_THRESHOLD * Math.max(this.smoothed, this.latest), GRANULARITY);
   }
 }

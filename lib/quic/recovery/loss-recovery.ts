@@ -5,9 +5,10 @@ import { EcnCounts } from './ecn.js';
 import type { PathCapacity } from './path-capacity.js';
 import type { SentPacket, SentPackets } from './sent-packets.js';
 
-/** RFC 9002 §6.1.1 and §7.6.1. */
-const PACKET_THRESHOLD = 3;
+/** RFC 9002 §7.6.1. */
 const PERSISTENT_CONGESTION_THRESHOLD = 3;
+/** For how many probe timeouts after it was sent a lost packet may still turn out to be late. */
+const LOSS_MEMORY = 3;
 
 /** The packet number spaces, as far as they have keys. */
 export interface RecoverySpaces {
@@ -30,6 +31,7 @@ export interface RecoveryHost {
 
 /** Shared, so that an ACK allocates no list. */
 const newlyAcked: SentPacket[] = [];
+const spuriouslyLost: SentPacket[] = [];
 
 /** Loss detection and probe timeouts (RFC 9002 §6), and what they tell congestion control. */
 export class LossRecovery {
@@ -79,9 +81,11 @@ export class LossRecovery {
   }
 
   onAck(sent: SentPackets, ack: AckFrame, now: number): void {
-    const isNewest = ack.ranges[0] > sent.largestAcked;
+    const largestBefore = sent.largestAcked;
+    const isNewest = ack.ranges[0] > largestBefore;
     newlyAcked.length = 0;
     sent.acknowledge(ack, newlyAcked);
+    this.detectReordering(sent, ack, largestBefore, now);
     if (newlyAcked.length === 0) {
       // Not every packet is tracked, but each shows the loss of those before it.
       if (isNewest) this.onLossTime(sent, now);
@@ -169,36 +173,49 @@ export class LossRecovery {
     this.applyMtu(mtu);
   }
 
+  /** §6.1: packets that arrive late raise the thresholds, and take back the congestion response if they were lost. */
+  private detectReordering(sent: SentPackets, ack: AckFrame, largestBefore: number, now: number): void {
+    for (const { number, ackEliciting, capacity, sentAt } of newlyAcked) {
+      if (number > largestBefore) break;
+      if (ackEliciting) capacity.reordering.onLatePacket(largestBefore - number, now - sentAt);
+    }
+    sent.takeSpuriousLosses(ack, now - LOSS_MEMORY * this.probeTimeout, spuriouslyLost);
+    for (let packet = spuriouslyLost.pop(); packet !== undefined; packet = spuriouslyLost.pop()) {
+      packet.capacity.reordering.onLatePacket(largestBefore - packet.number, now - packet.sentAt);
+      packet.capacity.controller.onSpuriousLoss(packet);
+    }
+  }
+
   /** §6.1 and §7.6.2 */
   private detectLosses(sent: SentPackets, now: number): void {
     const { capacity } = this.host;
-    const { lossDelay } = capacity.rtt;
+    const { lossDelay, packetThreshold } = capacity.reordering;
+    let lost = 0;
     let lossesSince = Infinity;
     let persistent = false;
     sent.lossTime = Infinity;
-    for (let i = 0, packet = sent.packets.at(0); packet !== undefined; packet = sent.packets.at(++i)) {
-      if (packet.number > sent.largestAcked) break;
-      if (packet.state === 'acked') lossesSince = Infinity;
-      if (packet.state !== 'outstanding') continue;
-      if (packet.sentAt + lossDelay > now && sent.largestAcked - packet.number < PACKET_THRESHOLD) {
+    for (const packet of sent.overtaken) {
+      if (packet.sentAt + lossDelay > now && sent.largestAcked - packet.number < packetThreshold) {
         sent.lossTime = packet.sentAt + lossDelay;
         break;
       }
+      lost++;
       this.declareLost(sent, packet, now);
+      if (packet.followsArrival) lossesSince = Infinity;
       const counts = packet.ackEliciting && !packet.isMtuProbe && packet.capacity === capacity;
       if (!counts || packet.sentAt <= capacity.firstRttSampleAt) continue;
       lossesSince = Math.min(lossesSince, packet.sentAt);
       persistent ||= packet.sentAt - lossesSince > PERSISTENT_CONGESTION_THRESHOLD * this.probeTimeout;
     }
-    sent.dropSettled();
+    if (lost > 0) sent.overtaken.splice(0, lost);
     if (!persistent) return;
     capacity.controller.onPersistentCongestion(now);
     capacity.rtt.resetMin();
   }
 
   private declareLost(sent: SentPackets, packet: SentPacket, now: number): void {
-    const { controller, mtu } = packet.capacity;
-    sent.settle(packet, 'lost');
+    const { controller, mtu, reordering } = packet.capacity;
+    sent.settle(packet);
     packet.tellOwners(Fate.lost);
     if (packet.isMtuProbe) {
       // RFC 9000 §14.4: not a sign of congestion.
@@ -207,6 +224,8 @@ export class LossRecovery {
     } else if (packet.inFlight) {
       controller.onPacketLost(packet, now);
       mtu.onPacketLost(packet.size, packet.sentAt, now);
+      reordering.onPacketLost(packet.sentAt, now);
+      sent.rememberLoss(packet);
       this.host.onPacketLost(packet, now);
     }
   }

@@ -3,10 +3,12 @@ import { type CongestionController, createCongestionController, Pacer, RttEstima
 import type { TransportConfig } from '../options.js';
 import { EcnValidator } from './ecn.js';
 import { MtuDiscovery } from './mtu-discovery.js';
+import { Reordering } from './reordering.js';
 
 /** What has been learnt about a network path. Paths that differ only in the port share one (RFC 9000 §9.4). */
 export class PathCapacity {
   readonly rtt = new RttEstimator();
+  readonly reordering = new Reordering(this.rtt);
   readonly mtu = new MtuDiscovery();
   readonly controller: CongestionController;
   readonly pacer: Pacer;

@@ -2,7 +2,7 @@ import { Queue } from '../../bytes/index.js';
 import type { RandomSource } from '../../crypto/index.js';
 import type { PacketInFlight } from '../congestion/index.js';
 import { TransportError } from '../errors.js';
-import { MAX_SKIPPED_PACKET_NUMBERS, MAX_TRACKED_ACK_ONLY_PACKETS } from '../limits.js';
+import { MAX_REMEMBERED_LOSSES, MAX_SKIPPED_PACKET_NUMBERS, MAX_TRACKED_ACK_ONLY_PACKETS } from '../limits.js';
 import { randomBelow } from '../random.js';
 import { type AckFrame, FrameType } from '../wire/frames.js';
 import type { PacketType } from '../wire/header.js';
@@ -17,7 +17,8 @@ export class SentPacket implements PacketInFlight {
   ecnMarked = false;
   /** A probe has taken over its frames, so its loss calls for no further copy. */
   repeated = false;
-  state: 'outstanding' | 'acked' | 'lost' = 'outstanding';
+  /** Once overtaken: a packet between the overtaken one before it and this one has arrived. */
+  followsArrival = false;
 
   constructor(
     readonly type: PacketType,
@@ -25,7 +26,7 @@ export class SentPacket implements PacketInFlight {
     readonly sentAt: number,
     readonly capacity: PathCapacity,
     readonly ackEliciting: boolean,
-    readonly notes: FrameNote | undefined,
+    public notes: FrameNote | undefined,
   ) {
     this.inFlight = ackEliciting;
   }
@@ -45,7 +46,8 @@ const MAX_SKIP_INTERVAL = 8192;
 
 /** The packets sent in one number space whose fate is open, oldest first. */
 export class SentPackets {
-  readonly packets = new Queue<SentPacket>();
+  /** Those below `largestAcked`. They stand apart, so that an ACK never passes a packet that an earlier one settled. */
+  readonly overtaken: SentPacket[] = [];
   nextNumber = 0;
   largestAcked = -1;
   ackElicitingInFlight = 0;
@@ -54,6 +56,9 @@ export class SentPackets {
   lossTime = Infinity;
   /** Ack-eliciting packets owed after a probe timeout. */
   probes = 0;
+  /** Those above `largestAcked`. */
+  private readonly packets = new Queue<SentPacket>();
+  private recentlyLost: SentPacket[] | undefined = undefined;
   private ackOnlyCount = 0;
   private refusedBelow = 0;
   private readonly skipped: number[] = [];
@@ -87,41 +92,53 @@ export class SentPackets {
     this.packets.push(packet);
   }
 
-  settle(packet: SentPacket, state: 'acked' | 'lost'): void {
-    packet.state = state;
+  /** Takes a packet out of the flight. */
+  settle(packet: SentPacket): void {
     if (packet.ackEliciting) this.ackElicitingInFlight--;
     else if (!packet.inFlight) this.ackOnlyCount--;
     if (packet.inFlight) packet.capacity.bytesInFlight -= packet.size;
   }
 
-  dropSettled(): void {
-    const { packets } = this;
-    while (packets.length > 0 && packets.at(0)?.state !== 'outstanding') packets.shift();
-  }
-
-  /**
-   * Settles the packets that `ack` newly covers and appends them to `acked`, oldest first. Loss detection settles all
-   * but the last few below the largest, so each packet is passed only a few times.
-   */
+  /** Settles the packets that `ack` newly covers and appends them to `acked`, oldest first. */
   acknowledge(ack: AckFrame, acked: SentPacket[]): void {
     this.checkWasSent(ack);
+    const { packets, overtaken } = this;
     const { ranges } = ack;
+    takeCovered(overtaken, ack, acked);
     let range = ack.rangeCount - 1;
-    for (let i = 0, packet = this.packets.at(0); packet !== undefined; packet = this.packets.at(++i)) {
-      if (packet.number > ranges[0]) break;
+    let followsArrival = true;
+    for (let packet = packets.at(0); packet !== undefined && packet.number <= ranges[0]; packet = packets.at(0)) {
+      packets.shift();
       while (packet.number > ranges[2 * range]) range--;
-      if (packet.number < ranges[2 * range + 1] || packet.state !== 'outstanding') continue;
-      this.settle(packet, 'acked');
-      acked.push(packet);
+      packet.followsArrival = followsArrival;
+      followsArrival = packet.number >= ranges[2 * range + 1];
+      (followsArrival ? acked : overtaken).push(packet);
     }
+    for (const packet of acked) this.settle(packet);
     this.largestAcked = Math.max(this.largestAcked, ranges[0]);
+  }
+
+  /** Keeps a packet that was declared lost for `takeSpuriousLosses`. */
+  rememberLoss(packet: SentPacket): void {
+    packet.notes = undefined;
+    this.recentlyLost ??= [];
+    if (this.recentlyLost.push(packet) > MAX_REMEMBERED_LOSSES) this.recentlyLost.shift();
+  }
+
+  /** Appends to `late` the lost packets that `ack` covers, and forgets those that were sent before `oldest`. */
+  takeSpuriousLosses(ack: AckFrame, oldest: number, late: SentPacket[]): void {
+    const lost = this.recentlyLost;
+    if (lost === undefined) return;
+    takeCovered(lost, ack, late);
+    while (lost.length > 0 && lost[0].sentAt < oldest) lost.shift();
+    if (lost.length === 0) this.recentlyLost = undefined;
   }
 
   /** Has the frames of the oldest `count` outstanding packets sent again (RFC 9002 §6.2.4). */
   repeatOldest(count: number): void {
     let left = count;
-    for (let i = 0, packet = this.packets.at(0); packet !== undefined && left > 0; packet = this.packets.at(++i)) {
-      if (packet.state !== 'outstanding' || packet.repeated || !packet.ackEliciting || !packet.notes) continue;
+    for (let i = 0, packet = this.at(0); packet !== undefined && left > 0; packet = this.at(++i)) {
+      if (packet.repeated || !packet.ackEliciting || !packet.notes) continue;
       packet.tellOwners(Fate.probed);
       packet.repeated = true;
       left--;
@@ -130,12 +147,13 @@ export class SentPackets {
 
   /** Forgets every packet without a congestion response (RFC 9002 §6.4). Their frames count as lost. */
   discardAll(): void {
-    for (let packet = this.packets.shift(); packet !== undefined; packet = this.packets.shift()) {
-      if (packet.state !== 'outstanding') continue;
-      this.settle(packet, 'lost');
+    for (let i = 0, packet = this.at(0); packet !== undefined; packet = this.at(++i)) {
+      this.settle(packet);
       if (packet.inFlight) packet.capacity.controller.onPacketDiscarded(packet);
       packet.tellOwners(Fate.lost);
     }
+    this.overtaken.length = 0;
+    this.packets.clear();
     this.lossTime = Infinity;
     this.probes = 0;
   }
@@ -143,6 +161,11 @@ export class SentPackets {
   /** The peer has said that it will read none of the packets so far (RFC 9001 §4.6.2). */
   onRefused(): void {
     this.refusedBelow = this.nextNumber;
+  }
+
+  private at(index: number): SentPacket | undefined {
+    const { overtaken } = this;
+    return index < overtaken.length ? overtaken[index] : this.packets.at(index - overtaken.length);
   }
 
   /** RFC 9000 §13.1. */
@@ -158,5 +181,22 @@ export class SentPackets {
   private planSkip(): void {
     if (this.random === undefined) return;
     this.nextSkip = this.nextNumber + this.skipInterval + randomBelow(this.random, this.skipInterval);
+  }
+}
+
+/** Moves those of the sorted `packets` that `ack` covers to `taken`. The search costs by the range, not by the packet. */
+function takeCovered(packets: SentPacket[], { ranges, rangeCount }: AckFrame, taken: SentPacket[]): void {
+  for (let range = rangeCount - 1; range >= 0 && packets.length > 0; range--) {
+    let start = 0;
+    for (let high = packets.length; start < high; ) {
+      const middle = (start + high) >> 1;
+      if (packets[middle].number < ranges[2 * range + 1]) start = middle + 1;
+      else high = middle;
+    }
+    let end = start;
+    while (end < packets.length && packets[end].number <= ranges[2 * range]) taken.push(packets[end++]);
+    if (end === start) continue;
+    if (end < packets.length) packets[end].followsArrival = true;
+    packets.splice(start, end - start);
   }
 }

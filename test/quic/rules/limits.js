@@ -241,6 +241,17 @@ t.test('a peer that never acknowledges', async (t) => {
   t.ok(peer.connection.stats().packetsLost > 0, 'an ACK of an untracked packet still shows losses');
 });
 
+t.test('a peer that acknowledges only the newest packet', async (t) => {
+  const peer = ScriptedPeer.connected('server');
+  times(limits.MAX_REMEMBERED_LOSSES + 10, () => {
+    peer.connection.sendDatagram(Buffer.alloc(1));
+    peer.wait(0);
+  });
+  peer.send(ackOf([peer.packets.at(-1).number]));
+  const { sent } = peer.connection.spaces.application;
+  t.equal(sent.recentlyLost.length, limits.MAX_REMEMBERED_LOSSES, 'cannot pile up lost packets');
+});
+
 t.test('a peer that leaves one byte unacknowledged', async (t) => {
   const peer = ScriptedPeer.connected('server');
   const { flow } = peer.connection.streams;

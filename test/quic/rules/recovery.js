@@ -265,6 +265,71 @@ t.test('RFC 9002 §6.1 loss by packet and by time threshold', async (t) => {
   t.ok(Math.abs(peer.connection.stats().congestionWindow - 0.7 * congestionWindow) <= 1, '§7.3.2 one reduction');
 });
 
+/** Sends five packets, and acknowledges all but the first after a round trip. Returns the first one's number. */
+function overtake(peer) {
+  const [first, ...others] = sendPackets(peer, 5);
+  peer.wait(RTT);
+  peer.send(ackOf(others));
+  return first;
+}
+
+/** How long after it is overtaken a packet is declared lost. */
+function patienceOf(peer) {
+  const { packetsLost } = peer.connection.stats();
+  overtake(peer);
+  let waited = 0;
+  for (; peer.connection.stats().packetsLost === packetsLost; waited++) peer.wait(1);
+  return waited;
+}
+
+t.test('RFC 9002 §6.1 the thresholds follow the reordering that is seen', async (t) => {
+  const peer = ScriptedPeer.connected('server');
+  const arriveLate = (delay) => {
+    const number = overtake(peer);
+    peer.wait(delay);
+    peer.send(ackOf([number]));
+  };
+  t.equal(patienceOf(peer), 0);
+  arriveLate(0);
+  t.equal(patienceOf(peer), Math.ceil(RTT / 8), 'only time counts now');
+  arriveLate(RTT / 2);
+  t.equal(patienceOf(peer), Math.ceil((9 / 8) * 1.5 * RTT - RTT), 'an eighth more than was needed');
+  arriveLate(2 * RTT);
+  const waits = Array.from({ length: 17 }, () => {
+    peer.wait(1);
+    return patienceOf(peer);
+  });
+  t.same(waits.slice(0, 16), Array(16).fill(RTT), 'at most a round trip');
+  t.equal(waits[16], 0, 'until 16 round trips had loss and no reordering');
+});
+
+t.test('RFC 9438 §4.9.2 the window returns when a lost packet is acknowledged', async (t) => {
+  const isUndoneAfter = (between) => {
+    const peer = ScriptedPeer.connected('server');
+    const { congestionWindow } = peer.connection.stats();
+    const number = overtake(peer);
+    t.ok(peer.connection.stats().congestionWindow < congestionWindow);
+    between(peer);
+    peer.send(ackOf([number]));
+    return peer.connection.stats().congestionWindow >= congestionWindow;
+  };
+  t.ok(isUndoneAfter((peer) => peer.wait(RTT)));
+  t.notOk(
+    isUndoneAfter((peer) => {
+      peer.wait(1);
+      overtake(peer);
+    }),
+    'not after a later loss',
+  );
+  t.notOk(
+    isUndoneAfter((peer) => {
+      peer.wait(1000);
+      peer.send(ackOf([0]));
+    }),
+    'losses are forgotten after a while',
+  );
+});
+
 t.test('RFC 9002 §6.2 probes back off, pass a full window, and declare nothing lost', async (t) => {
   const peer = ScriptedPeer.connected('server');
   peer.openStream().write(Buffer.alloc(50_000));
