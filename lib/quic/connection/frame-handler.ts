@@ -147,7 +147,7 @@ export class FrameHandler implements FrameSink {
   }
 
   onRetireConnectionId(sequence: number): void {
-    this.connection.localIds.onRetire(sequence, this.header.destinationId);
+    this.connection.localIds.onRetire(sequence);
   }
 
   onPathChallenge(data: Uint8Array): void {

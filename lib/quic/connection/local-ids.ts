@@ -1,4 +1,3 @@
-import { equalBytes } from '../../bytes/index.js';
 import { TransportError } from '../errors.js';
 import { MAX_CONNECTION_IDS, MAX_RETIRED_CONNECTION_IDS } from '../limits.js';
 import { FrameType, RESET_TOKEN_LENGTH } from '../wire/frames.js';
@@ -43,16 +42,13 @@ export class LocalIds implements FrameOwner {
     while (this.active.length < wanted) this.issue('unsent');
   }
 
-  /** §19.16 */
-  onRetire(sequence: number, packetDestinationId: Uint8Array): void {
+  /** §19.16. It allows an error if a packet retires its own id, but Firefox does that after some changes of path. */
+  onRetire(sequence: number): void {
     if (sequence > this.largestSent) {
       throw new TransportError('PROTOCOL_VIOLATION', 'a connection id was retired that was never issued');
     }
     const id = this.active.find((candidate) => candidate.sequence === sequence);
     if (id === undefined) return;
-    if (equalBytes(id.bytes, packetDestinationId)) {
-      throw new TransportError('PROTOCOL_VIOLATION', 'a packet retires its own connection id');
-    }
     this.active = this.active.filter((other) => other !== id);
     if (this.retired.push(id) > MAX_RETIRED_CONNECTION_IDS) this.routes.withdraw(this.retired.splice(0, 1)[0].bytes);
     this.replenish();

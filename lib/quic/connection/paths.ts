@@ -157,7 +157,10 @@ export class Paths {
     } else if (previous.addressValidated) this.fallback = previous;
     previous.expiresAt = previous === this.fallback ? Infinity : now + this.validationTimeout;
     // §9.3.3: if an attacker only raced a copy of the packet, the peer's answer on the old path brings us back.
-    if (this.connection.isServer && previous.addressValidated) this.validate(previous, now);
+    // §9.6.2: there is no way back from a preferred address.
+    if (this.connection.isServer && previous.addressValidated && previous.local === path.local) {
+      this.validate(previous, now);
+    }
     // §9.2: the server follows only once a packet that is more than a probe gets through.
     if (!this.connection.isServer) this.connection.sender.frames.queuePing();
     this.use(path);

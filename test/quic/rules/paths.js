@@ -59,6 +59,14 @@ for (const role of ROLES) {
     t.equal(peer.error, undefined);
   });
 
+  t.test(`§19.16 a ${role} bears a packet that retires its own id, as Firefox sends`, async (t) => {
+    const peer = ScriptedPeer.connected(role);
+    peer.send({ type: 'RETIRE_CONNECTION_ID', sequence: 0 });
+    t.equal(peer.take('NEW_CONNECTION_ID').length, 1);
+    peer.send(challenge());
+    t.equal(peer.take('PATH_RESPONSE').length, 1, 'the id still leads to the connection');
+  });
+
   t.test(`§8.2.2 a ${role} answers PATH_CHALLENGE`, async (t) => {
     const peer = ScriptedPeer.connected(role);
     peer.send(challenge('first...'), challenge('second..'));
@@ -252,6 +260,7 @@ t.test('§9.6.2 a server answers from its preferred address', async (t) => {
   peer.sendPacket(path, responseTo(probe));
   peer.sendPacket(path, PING);
   t.same(nextPacket(peer).from, ipv4);
+  t.same(peer.take('PATH_CHALLENGE'), [], 'and leaves the first address alone');
 });
 
 t.test('§14.3 path MTU discovery', async (t) => {

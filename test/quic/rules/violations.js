@@ -113,7 +113,6 @@ const FRAME_RULES = {
     '§19.16 retiring an id that was never issued': () => [{ type: 'RETIRE_CONNECTION_ID', sequence: 100 }],
     '§19.16 retiring an id that has yet to be sent': () =>
       [1, 2].map((sequence) => ({ type: 'RETIRE_CONNECTION_ID', sequence })),
-    "§19.16 retiring the packet's own id": () => [{ type: 'RETIRE_CONNECTION_ID', sequence: 0 }],
   },
 };
 
