@@ -97,6 +97,9 @@ export const HTTP_CASES = [
     title: "QPACK's dynamic table",
     needs: 'http',
     work: { files: count(150, 100), queryLength: 60 },
+    // Requests that go out ahead of the server's SETTINGS cannot use the table, and those that wait long for a stream
+    // move to a new connection. So most wait for an earlier response, and none for a stream.
+    forOurClient: { work: { files: count(90, 100), queryLength: 60 }, client: { maxSockets: 30 } },
     evidence: {
       "our headers referred to the dynamic table or, where the peer allows none, the peer's did": dynamicTableWasUsed,
     },

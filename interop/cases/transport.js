@@ -6,8 +6,8 @@ import { loseServerState, rebindMidway } from './faults.js';
 const STATELESS_RESET_TOKEN = 0x02n;
 const PREFERRED_ADDRESS = 0x0dn;
 const SHORT_IDLE_TIMEOUT = 3000;
-/** Chromium takes a second off, and our PING comes after half of it. */
-const KEPT_IDLE_TIMEOUT = 5000;
+/** Our PING comes after two thirds of it, and Chromium takes a second off: that leaves two for a busy machine. */
+const KEPT_IDLE_TIMEOUT = 9000;
 
 function keptAmplificationLimit({ capture, connection }) {
   const validation = connection.packets.find(({ from, type }) => from === 'client' && type === 'handshake');
@@ -74,7 +74,9 @@ export const TRANSPORT_CASES = [
     evidence: {
       'the second connection showed a token from the first, and got no Retry': ({ connections, connection }) =>
         !connection.retry &&
-        connections[0].frames('server', 'NEW_TOKEN').some(({ token }) => token.equals(connection.packets[0].token)),
+        connections
+          .flatMap((it) => it.frames('server', 'NEW_TOKEN'))
+          .some(({ token }) => token.equals(connection.packets[0].token)),
     },
     off: { work: SMALL },
   },

@@ -62,9 +62,8 @@ export function browserClient(open, rename = (origin) => origin) {
       const results = [];
       for (const requests of job.rounds) {
         if (results.length > 0) {
-          // A page cannot ask for a new connection. The pauses let tickets arrive, and then the close.
-          await sleep(1000);
-          job.server.closeConnections();
+          // A page cannot ask for a new connection. The pause lets the browser put away its ticket and token.
+          await job.server.closeConnections();
           await sleep(1000);
         }
         results.push(await page.evaluate(fetchAll, origin, requests, SCENARIOS_URL));

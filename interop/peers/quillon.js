@@ -58,7 +58,8 @@ async function fetchOne(agent, { origin, settings, signal }, { path, upload, pau
 async function fetch(job) {
   const { rounds, settings } = job;
   const maxCachedSessions = settings.resume ? 100 : 0;
-  const agent = new Agent({ ...clientOptions(job), tcp: false, keepAlive: true, maxCachedSessions });
+  const { maxSockets } = settings;
+  const agent = new Agent({ ...clientOptions(job), tcp: false, keepAlive: true, maxCachedSessions, maxSockets });
   job.defer(() => agent.destroy());
   const results = [];
   for (const requests of rounds) {
@@ -90,10 +91,16 @@ async function start({ host, root, identity: { key, cert, ca }, settings, public
   if (settings.clientCertificate) Object.assign(options, { ca, requestCert: true });
   if (settings.preferredAddress) options.preferredAddress = { ipv4: host, port: await freePort(host) };
   const server = createServer(options, serveSite(root));
+  const connections = new Set();
   const handle = {
     log: '',
     waitFor: (pattern, timeout) => until(() => handle.log.match(pattern), `${pattern} in the server's log`, timeout),
-    closeConnections: () => server.closeIdleConnections(),
+    // A connection is not idle until its last response has been acknowledged.
+    closeConnections: () =>
+      until(() => {
+        server.closeIdleConnections();
+        return [...connections].every(({ closeReason }) => closeReason);
+      }, 'connections to close'),
     async stop() {
       const closed = once(server.close(), 'close');
       server.closeAllConnections();
@@ -109,7 +116,9 @@ async function start({ host, root, identity: { key, cert, ca }, settings, public
   };
   server.on('request', ({ httpVersion, method, url, socket }) => {
     log(`HTTP/${httpVersion} ${method} ${url}`);
-    if (settings.keyUpdate) socket.parent.connection.quic.updateKeys();
+    const quic = socket.parent?.connection.quic;
+    if (quic) connections.add(quic);
+    if (settings.keyUpdate) quic.updateKeys();
   });
   server.on('webtransport', (offer) => {
     log(`WebTransport ${offer.url}`);

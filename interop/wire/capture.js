@@ -3,8 +3,9 @@ import { setImmediate as breathe } from 'node:timers/promises';
 import { ObservedConnection } from './connection.js';
 import { splitDatagram } from './packets.js';
 
+/** A peer may be halfway through writing the last line. */
 function parseKeyLog(text) {
-  const lines = [...text.matchAll(/^(\w+ [0-9a-f]{64}) ([0-9a-f]+)$/gim)];
+  const lines = [...text.matchAll(/^(\w+ [0-9a-f]{64}) ([0-9a-f]+)\r?\n/gim)];
   return new Map(lines.map(([, name, secret]) => [name, Buffer.from(secret, 'hex')]));
 }
 
