@@ -3,6 +3,9 @@ import { STREAM_SEND_BUFFER } from '../limits.js';
 import type { PacketBuilder } from '../wire/packet-builder.js';
 import { ByteStore } from './byte-store.js';
 
+/** How far ahead of the sender a large write is copied: a few packets, as a stream may wait long for its next turn. */
+const COPY_STEP = 8192;
+
 /**
  * The bytes of a stream from `write` until they are acknowledged, and which of them need sending. A write is copied
  * only a little ahead of the sender, so one large buffer can feed many connections.
@@ -40,23 +43,21 @@ export class SendBuffer {
 
   write(bytes: Uint8Array): void {
     this.written += bytes.length;
-    if (this.borrowed === undefined && this.unsent <= STREAM_SEND_BUFFER) {
+    if (this.borrowed === undefined && this.unsent < STREAM_SEND_BUFFER) {
       this.store.append(bytes);
       return;
     }
     this.borrowed ??= new Queue();
     this.borrowed.push(bytes);
-    this.copyBorrowed(this.sent + STREAM_SEND_BUFFER);
   }
 
   /** Copies the first `length` bytes of the next run into the packet. */
   emit(builder: PacketBuilder, length: number): void {
     const offset = this.nextOffset;
     const end = offset + length;
-    // Stay half a buffer ahead: at that much unsent data, the writer is told that its bytes are free.
-    if (this.borrowed !== undefined && this.store.end < end + STREAM_SEND_BUFFER / 2) {
-      this.copyBorrowed(end + STREAM_SEND_BUFFER);
-    }
+    // With half a buffer left to send, the writer is told that its bytes are free.
+    if (this.written - end <= STREAM_SEND_BUFFER / 2) this.copyBorrowed(this.written);
+    else if (this.store.end < end) this.copyBorrowed(end + COPY_STEP);
     this.store.copyTo(builder.buffer, builder.skip(length), offset, length);
     if (offset < this.sent) this.lost?.delete(offset, end);
     else this.sent = end;

@@ -241,6 +241,21 @@ t.test('a peer that never acknowledges', async (t) => {
   t.ok(peer.connection.stats().packetsLost > 0, 'an ACK of an untracked packet still shows losses');
 });
 
+t.test('a large write is copied only as it is sent, and all of it before its writer goes on', async (t) => {
+  const peer = ScriptedPeer.connected('server');
+  const sender = peer.openStream();
+  const bytes = Buffer.alloc(limits.STREAM_SEND_BUFFER, 1);
+  sender.write(bytes);
+  sender.handler = { onWritable: () => bytes.fill(0) };
+  t.equal(sender.sending.buffer.store.end, 0);
+  times(10, () => {
+    peer.wait(RTT);
+    peer.acknowledge();
+  });
+  const sent = Buffer.concat(peer.take('STREAM').map(({ data }) => data));
+  t.same([bytes[0], sent.length, sent.indexOf(0)], [0, bytes.length, -1]);
+});
+
 t.test('a peer that acknowledges only the newest packet', async (t) => {
   const peer = ScriptedPeer.connected('server');
   times(limits.MAX_REMEMBERED_LOSSES + 10, () => {
