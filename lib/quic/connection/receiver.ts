@@ -141,7 +141,7 @@ export class Receiver {
     liveness.onPacketReceived(now);
     this.frames.process(payload, space, path, now);
     if (closing.reason !== undefined) return undefined;
-    space.acks.onPacket(number, this.frames.ackEliciting, arrival.ecn, now);
+    space.acks.onPacket(number, this.frames.ackEliciting, arrival.ecn, path.capacity.rtt.min, now);
     if (isShort && this.frames.nonProbing) paths.onNonProbingPacket(path, number, now);
     if (path === paths.active) this.lastDestinationId = destinationIdTail();
     return undefined;

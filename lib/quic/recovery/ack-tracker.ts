@@ -1,4 +1,5 @@
 import { RangeSet, varintSize } from '../../bytes/index.js';
+import { GRANULARITY } from '../congestion/index.js';
 import { ACK_DELAY, MAX_ACK_RANGES } from '../limits.js';
 import { FrameType } from '../wire/frames.js';
 import { Fate, type FrameOwner, type PacketBuilder } from '../wire/packet-builder.js';
@@ -9,6 +10,13 @@ import { Ecn, EcnCounts } from './ecn.js';
 const DELAY_UNITS_PER_MS = 1000 / 2 ** DEFAULT_PARAMETERS.ackDelayExponent;
 /** RFC 9000 §13.2.2. */
 const PACKETS_PER_ACK = 2;
+/**
+ * An ACK costs each end as much as a full packet. After this many packets with no gap and no congestion mark the
+ * sender's window is large, so one ACK may cover more of them, if that delays it by only a small part of a round trip.
+ */
+const STEADY_RUN = 100;
+const STEADY_PACKETS_PER_ACK = 10;
+const STEADY_DELAY_IN_RTTS = 1 / 8;
 
 /** The packets received in one number space, and when and how to acknowledge them (RFC 9000 §13.2). */
 export class AckTracker implements FrameOwner {
@@ -22,6 +30,8 @@ export class AckTracker implements FrameOwner {
   private reportFrom = 0;
   private largestReceivedAt = 0;
   private unacknowledged = 0;
+  /** Ack-eliciting packets since the last gap or congestion mark. */
+  private run = 0;
   private ecn: EcnCounts | undefined = undefined;
 
   constructor(private readonly mayDelay: boolean) {}
@@ -34,7 +44,7 @@ export class AckTracker implements FrameOwner {
     return number <= this.largest && (number < this.floor || this.received.has(number));
   }
 
-  onPacket(number: number, ackEliciting: boolean, ecn: number, now: number): void {
+  onPacket(number: number, ackEliciting: boolean, ecn: number, minRtt: number, now: number): void {
     const { received } = this;
     const inOrder = number === this.largest + 1;
     received.add(number, number + 1);
@@ -51,10 +61,12 @@ export class AckTracker implements FrameOwner {
       this.ecn ??= new EcnCounts();
       this.ecn.count(ecn);
     }
+    const isUrgent = !this.mayDelay || !inOrder || ecn === Ecn.ce;
+    if (isUrgent) this.run = 0;
     if (!ackEliciting) return;
     this.unacknowledged++;
-    const urgent = !this.mayDelay || !inOrder || ecn === Ecn.ce || this.unacknowledged >= PACKETS_PER_ACK;
-    this.deadline = Math.min(this.deadline, urgent ? now : now + ACK_DELAY);
+    this.run = Math.min(this.run + 1, STEADY_RUN);
+    this.deadline = Math.min(this.deadline, isUrgent ? now : now + this.allowedDelay(minRtt));
   }
 
   /** Writes as many ranges as fit, the newest first. Returns false if not even one does. */
@@ -86,6 +98,13 @@ export class AckTracker implements FrameOwner {
 
   onFrameFate(fate: Fate, _type: number, largest: number): void {
     if (fate === Fate.acked && !this.owesAck) this.reportFrom = Math.max(this.reportFrom, largest + 1);
+  }
+
+  private allowedDelay(minRtt: number): number {
+    if (this.unacknowledged < PACKETS_PER_ACK) return ACK_DELAY;
+    const delay = STEADY_DELAY_IN_RTTS * minRtt;
+    const mayWait = this.run >= STEADY_RUN && this.unacknowledged < STEADY_PACKETS_PER_ACK;
+    return mayWait && delay >= GRANULARITY ? delay : 0;
   }
 
   private lengthField(index: number): number {

@@ -190,6 +190,23 @@ t.test('§13.2.1 when acknowledgments are sent', async (t) => {
   );
 });
 
+t.test('§13.2.2 a steady flow gets fewer acknowledgments', async (t) => {
+  const peer = ScriptedPeer.connected('server');
+  const acksFor = (count) => {
+    for (let i = 0; i < count; i++) peer.send(PING);
+    return peer.take('ACK').length;
+  };
+  acksFor(100);
+  peer.wait(MAX_ACK_DELAY);
+  peer.clear();
+  t.equal(acksFor(50), 5);
+  t.equal(acksFor(2), 0);
+  near(t, peer.waitForPacket(), RTT / 8, 'but none waits long');
+  peer.sendPacket({ number: 500 }, PING);
+  peer.clear();
+  t.equal(acksFor(50), 25, 'not after a gap');
+});
+
 t.test('§13.2.4 ranges are forgotten once their ACK is acknowledged, but their packets stay refused', async (t) => {
   const peer = ScriptedPeer.connected('server');
   const datagram = { type: 'DATAGRAM', data: 'x' };
