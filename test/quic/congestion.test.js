@@ -130,6 +130,13 @@ t.test('RFC 9406 HyStart++', async (t) => {
     'five conservative rounds',
   );
   t.equal(growthWith(113, 100, 100).at(-1), 2, 'slow start resumes if the delay was jitter');
+
+  const quiet = new Rounds('cubic');
+  quiet.rounds(2);
+  quiet.rounds(2, 100, { count: 10 });
+  quiet.rounds(10, 150, { count: 10 });
+  const before = quiet.round(150);
+  t.equal(quiet.round(150), 2 * before, 'delay that rose while the window was unused does not end it');
 });
 
 t.test('RFC 9002 §7.7 the pacer', async (t) => {

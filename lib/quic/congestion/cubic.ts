@@ -14,6 +14,8 @@ const MAX_GROWTH = 1.5;
 export class Cubic extends LossBasedController {
   /** Only the first slow start uses it (RFC 9406 §4.3). */
   #hyStart: HyStart | undefined = new HyStart();
+  /** Whether the ACK frame at hand has grown the window in slow start. */
+  #grew = false;
   /** W_max; 0 where the next stage starts on its plateau (§4.8, §4.10). */
   #maxWindow = 0;
   /** cwnd_prior. */
@@ -25,8 +27,10 @@ export class Cubic extends LossBasedController {
   #elapsed: number | undefined;
   #lastAckAt = 0;
 
+  /** While the window is unused, a longer round trip is not of our making, and must not end slow start. */
   override onAckProcessed(): void {
-    this.#hyStart?.onRttSample(this.rtt.latest);
+    if (this.#grew) this.#hyStart?.onRttSample(this.rtt.latest);
+    this.#grew = false;
   }
 
   override onPersistentCongestion(now: number): void {
@@ -45,6 +49,7 @@ export class Cubic extends LossBasedController {
 
   protected override growInSlowStart(acked: number): void {
     this.window += acked / (this.#hyStart?.growthDivisor ?? 1);
+    this.#grew = true;
   }
 
   protected override growInAvoidance(acked: number, now: number): void {
