@@ -12,6 +12,10 @@ const ts = createRequire(join(root, 'package.json'))('typescript');
 const SERVER = `
 import { createServer, WebTransport as Client, WebTransportError as Failure, type WebTransportSession } from 'quillon';
 
+export type { WebTransportHash, WebTransportSendStreamOptions, WebTransportDatagramStats } from 'quillon';
+export type { WebTransportReceiveStream } from 'quillon/fallback';
+import { connect } from 'quillon/fallback';
+
 async function echo(session: WebTransportSession): Promise<void> {
   session.ondatagram = (bytes) => session.sendDatagram(bytes);
   const { value } = await session.incomingBidirectionalStreams.getReader().read();
@@ -26,6 +30,7 @@ async function echo(session: WebTransportSession): Promise<void> {
 }
 const server = createServer({ webTransport: { allowedOrigins: ['https://example.com'], drafts: [2, 16] } });
 server.on('webtransport', (request) => echo(request.accept({ protocol: request.protocols[0] })));
+await echo(await connect('https://localhost', { ca: 'pem' }));
 await echo(new Client('https://localhost', { ca: 'pem', protocols: ['a'], headers: { a: 'b' } }));
 `;
 
@@ -36,10 +41,33 @@ export const error: WebTransportError = new Failure();
 server.on('webtransport', (request) => {
   const session: WebTransport = request.accept();
   session.close();
+  request.accept().ondatagram = (bytes) => new Blob([bytes]);
 });
 `;
 
-function errorsOf(source, lib) {
+const PAGE = `
+import { Broadcast, type Channel, type ChannelOf, json, type MessageInfo, openChannels } from 'quillon/channels';
+import { connect, type WebTransportSendStream, type WebTransportSendStreamStats } from 'quillon/fallback';
+
+const session = await connect('https://localhost', { fallbackDelay: undefined });
+export const standard: WebTransport = session;
+// @ts-expect-error: a browser's own session lacks what Node's has besides the standard
+session.sendDatagram(new Uint8Array(1));
+const { readable, writable } = await session.createBidirectionalStream();
+export const text: ReadableStream<string> = readable.pipeThrough(new TextDecoderStream());
+const sending: WebTransportSendStream = writable;
+export const stats: WebTransportSendStreamStats = await sending.getStats();
+
+const layout = { file: { delivery: 'ordered' } } as const;
+const file: ChannelOf<typeof layout.file> = openChannels(new WebTransport('https://localhost'), layout).file;
+file.onmessage = (message, _info: MessageInfo) => new Blob([message]);
+export const plain: Channel = openChannels(session, layout).file;
+plain.send(new DataView(new ArrayBuffer(1)));
+export const typed: Channel<number> = openChannels(session, { n: { delivery: 'latest', codec: json<number>() } }).n;
+new Broadcast(layout.file).add(file);
+`;
+
+function errorsOf(source, lib, options) {
   const folder = scratchFolder('types');
   mkdirSync(join(folder, 'node_modules'));
   symlinkSync(root, join(folder, 'node_modules', 'quillon'));
@@ -54,6 +82,7 @@ function errorsOf(source, lib) {
     typeRoots: [join(root, 'node_modules', '@types')],
     types: ['node'],
     lib: lib.map((name) => `lib.${name}.d.ts`),
+    ...options,
   });
   return ts.getPreEmitDiagnostics(program).map(({ messageText }) => ts.flattenDiagnosticMessageText(messageText, '\n'));
 }
@@ -63,4 +92,10 @@ t.same(
   errorsOf(SERVER + SHARED_WITH_A_PAGE, ['es2023', 'dom']),
   [],
   "a session is assignable to the DOM's WebTransport",
+);
+const bundled = { module: ts.ModuleKind.ESNext, moduleResolution: ts.ModuleResolutionKind.Bundler };
+t.same(
+  errorsOf(PAGE, ['es2023', 'dom'], { ...bundled, types: [], skipLibCheck: false }),
+  [],
+  'a page needs no Node types',
 );

@@ -1,2 +1,2 @@
-export { type CapsuleHandler, type CapsuleMode, CapsuleParser } from './parser.js';
+export { type CapsuleHandler, CapsuleParser } from './parser.js';
 export { DATAGRAM_CAPSULE, encodeCapsule } from './writer.js';

@@ -14,7 +14,7 @@ export interface Codec<T> {
   readonly name?: string;
   encode(value: T): string | ArrayBuffer | ArrayBufferView;
   /** Gets text or bytes, as `encode` made them. Throw to refuse a message: that closes the session. */
-  decode(data: string | Uint8Array): T;
+  decode(data: Data): T;
 }
 
 /** Both ends must agree on `delivery`, `codec` and `compress`. The rest is each end's own. */
@@ -68,7 +68,23 @@ export interface ChannelError extends Error {
   readonly channel: string | undefined;
 }
 
-export interface Channel<Received = string | Uint8Array, Sent = Received> {
+export interface SendOptions {
+  /** On a `grouped` channel, starts a group. */
+  readonly key?: boolean | undefined;
+}
+
+export interface MessageInfo {
+  /** Whether the message is the first of a group. */
+  readonly key: boolean;
+}
+
+type Data = string | Uint8Array<ArrayBuffer>;
+
+/** `Channel` is one without a codec, and `Channel<T>` one whose codec is for `T`. */
+export interface Channel<
+  Received = Data,
+  Sent = Data extends Received ? Received | ArrayBuffer | ArrayBufferView : Received,
+> {
   readonly name: string;
   /** Resolves once the peer's layout is known to match. There is no need to wait for it before sending. */
   readonly ready: Promise<void>;
@@ -76,22 +92,23 @@ export interface Channel<Received = string | Uint8Array, Sent = Received> {
   readonly closed: Promise<void>;
   /** Bytes that `send` has taken and the session has not. */
   readonly bufferedAmount: number;
-  /** Messages that arrive before this is set wait for it. `key` is true for the first of a group. */
-  onmessage: ((message: Received, info: { readonly key: boolean }) => void) | null;
+  /** Messages that arrive before this is set wait for it. */
+  onmessage: ((message: Received, info: MessageInfo) => void) | null;
   /** Gets the error that `closed` rejects with. */
   onerror: ((error: Error) => void) | null;
-  /** Queues a copy. Returns false if the message was dropped or the session is closed. `key` starts a group. */
-  send(message: Sent, options?: { readonly key?: boolean }): boolean;
+  /** Queues a copy. Returns false if the message was dropped or the session is closed. */
+  send(message: Sent, options?: SendOptions): boolean;
   /** Resolves when `bufferedAmount` is at most `threshold` (default 0), or the session has closed. */
   drain(threshold?: number): Promise<void>;
   getStats(): ChannelStats;
 }
 
+/** The type of a channel with these options. */
 export type ChannelOf<Options> = Options extends { readonly codec: Codec<infer T> }
-  ? Channel<T>
+  ? Channel<T, T>
   : Options extends { readonly codec: 'json' }
     ? Channel<unknown>
-    : Channel<string | Uint8Array, string | ArrayBuffer | ArrayBufferView>;
+    : Channel;
 
 export type Channels<L extends Layout> = { readonly [Name in keyof L]: ChannelOf<L[Name]> };
 

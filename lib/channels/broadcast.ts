@@ -1,4 +1,4 @@
-import type { ChannelOf, ChannelOptions } from './api.js';
+import type { ChannelOf, ChannelOptions, SendOptions } from './api.js';
 import { ChannelEnd } from './channel.js';
 import { type Config, resolveConfig } from './config.js';
 import { invalidArgument } from './errors.js';
@@ -50,7 +50,7 @@ export class Broadcast<const Options extends ChannelOptions = ChannelOptions> {
     return this.#members.delete(channel as unknown as ChannelEnd);
   }
 
-  send(message: Parameters<ChannelOf<Options>['send']>[0], options?: { readonly key?: boolean }): void {
+  send(message: Parameters<ChannelOf<Options>['send']>[0], options?: SendOptions): void {
     const encoded = new Message(this.#config, message);
     const key = Boolean(options?.key);
     this.#remember(encoded, key);

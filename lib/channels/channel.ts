@@ -1,4 +1,4 @@
-import type { Channel, ChannelStats } from './api.js';
+import type { Channel, ChannelStats, SendOptions } from './api.js';
 import type { Config } from './config.js';
 import { DatagramReceiver } from './datagram-receiver.js';
 import { DatagramSender } from './datagram-sender.js';
@@ -49,7 +49,7 @@ export class ChannelEnd implements Channel<unknown> {
     return this.#outbox.bufferedAmount;
   }
 
-  send(message: unknown, options?: { readonly key?: boolean }): boolean {
+  send(message: unknown, options?: SendOptions): boolean {
     return this.sendEncoded(new Message(this.config, message), Boolean(options?.key));
   }
 

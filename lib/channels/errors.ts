@@ -15,6 +15,11 @@ export function protocolError(cause?: unknown): ChannelError {
   return channelError('ERR_CHANNEL_PROTOCOL', undefined, 'The peer must use openChannels', cause);
 }
 
+/** Marks an error as the one that ended its session, as a `WebTransportError` does. A peer can cause those. */
+export function endingSession(error: ChannelError): ChannelError {
+  return Object.assign(error, { source: 'session' });
+}
+
 export function invalidArgument(message: string): TypeError {
   return Object.assign(new TypeError(message), { code: 'ERR_INVALID_ARG_VALUE' });
 }
@@ -22,5 +27,5 @@ export function invalidArgument(message: string): TypeError {
 /** The error that the peer's channels closed the session with, if they did. */
 export function errorOfClose({ closeCode, reason }: { closeCode?: number; reason?: string }): ChannelError | undefined {
   const match = closeCode === CLOSE_CODE && /^(ERR_CHANNEL_\w+): (?:Channel "(.*?)" )?(.*)/.exec(reason as string);
-  return match ? channelError(match[1] as ChannelError['code'], match[2], match[3]) : undefined;
+  return match ? endingSession(channelError(match[1] as ChannelError['code'], match[2], match[3])) : undefined;
 }

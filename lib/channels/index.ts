@@ -1,6 +1,7 @@
 export type {
   Channel,
   ChannelError,
+  ChannelOf,
   ChannelOptions,
   ChannelSession,
   ChannelStats,
@@ -8,6 +9,8 @@ export type {
   Codec,
   Delivery,
   Layout,
+  MessageInfo,
+  SendOptions,
 } from './api.js';
 export { Broadcast } from './broadcast.js';
 export { json } from './json.js';

@@ -1,7 +1,7 @@
 import { Writer } from '../bytes/index.js';
 import type { ChannelError, ChannelSession } from './api.js';
 import type { DatagramSender } from './datagram-sender.js';
-import { errorOfClose, protocolError } from './errors.js';
+import { endingSession, errorOfClose, protocolError } from './errors.js';
 import { Monitor } from './monitor.js';
 import { CLOSE_CODE } from './wire.js';
 
@@ -24,29 +24,30 @@ export class Link {
   isClosed = false;
   readonly #session: ChannelSession;
   readonly #timers = new Set<() => void>();
-  #settle: (error?: unknown) => void = ignore;
+  #error: unknown;
   #datagramWriter: WritableStreamDefaultWriter | undefined;
   #flushing = false;
 
   constructor(session: ChannelSession) {
     this.#session = session;
-    this.closed = new Promise((resolve, reject) => {
-      this.#settle = (error) => (error ? reject(error) : resolve());
-    });
-    this.ready = new Promise((resolve, reject) => {
+    // Both are chained to the session's promises, so that in Node what a peer causes is no unhandled rejection.
+    this.closed = session.closed
+      .then(errorOfClose, (error: unknown) => error)
+      .then((error) => {
+        this.#close(error);
+        if (this.#error) throw this.#error;
+      });
+    const greeted = new Promise<void>((resolve, reject) => {
       this.onGreeted = resolve;
-      this.closed.then(() => reject(protocolError()), reject);
+      this.closed.then(() => reject(endingSession(protocolError())), reject);
     });
-    session.closed.then(
-      (info) => this.#close(errorOfClose(info)),
-      (error) => this.#close(error),
-    );
+    this.ready = session.ready.catch(ignore).then(() => greeted);
   }
 
   /** Ends the session, and tells the peer why. */
   fail(cause: unknown): void {
     if (this.isClosed) return;
-    const error = 'channel' in (cause as Error) ? (cause as ChannelError) : protocolError(cause);
+    const error = endingSession('channel' in (cause as Error) ? (cause as ChannelError) : protocolError(cause));
     this.#close(error);
     this.#session.close({ closeCode: CLOSE_CODE, reason: `${error.code}: ${error.message}` });
   }
@@ -137,7 +138,7 @@ export class Link {
 
   #close(error: unknown): void {
     this.isClosed = true;
-    this.#settle(error);
+    this.#error ??= error;
     for (const fire of this.#timers) fire();
   }
 }

@@ -52,7 +52,7 @@ export function inflate(config: Config, payload: Uint8Array): Promise<Uint8Array
 export function decodePayload({ codec, name }: Config, head: number, payload: Uint8Array): unknown {
   const data = head & TEXT ? decodeUtf8(payload) : payload;
   try {
-    return codec ? codec.decode(data) : data;
+    return codec ? codec.decode(data as string | Uint8Array<ArrayBuffer>) : data;
   } catch (cause) {
     throw channelError('ERR_CHANNEL_CODEC', name, 'got what its codec refused', cause);
   }

@@ -1,20 +1,20 @@
-import { type WebTransportOptions, WebTransportSession } from '../webtransport/w3c/index.js';
-import { type OpenSocket, REFUSED, SocketConnector } from './connector.js';
+import type { WebTransportOptions, WebTransportSession } from '../webtransport/w3c/index.js';
+import { REFUSED } from './connector.js';
 
 export interface ConnectOptions extends WebTransportOptions {
   /** Milliseconds that native WebTransport has to itself before a WebSocket is tried beside it. Default 1,000. */
-  fallbackDelay?: number;
+  fallbackDelay?: number | undefined;
   /** Where the WebSocket goes. Default: the session's URL, with `wss:`. */
-  fallbackUrl?: string | URL;
+  fallbackUrl?: string | URL | undefined;
 }
 
 /** Races the two transports, with a head start for the native one. The first that is ready wins. */
-export function connectWith(
+export function connectWith<Session extends WebTransportSession>(
   url: string | URL,
   options: ConnectOptions,
-  openSocket: OpenSocket,
-  native: (() => WebTransportSession) | undefined,
-): Promise<WebTransportSession> {
+  overSocket: (socketUrl: string) => Session,
+  native: (() => Session) | undefined,
+): Promise<Session> {
   return new Promise((resolve, reject) => {
     const { fallbackDelay = 1000, fallbackUrl = url, requireUnreliable } = options;
     if (!/^https:[^#]*$/.test(new URL(url).href)) throw new DOMException('The URL must be https:', 'SyntaxError');
@@ -24,7 +24,7 @@ export function connectWith(
       throw new DOMException('requireUnreliable needs WebTransport', 'NotSupportedError');
 
     const socketUrl = new URL(fallbackUrl).href.replace(/^http/, 'ws');
-    const attempts = new Set<WebTransportSession>();
+    const attempts = new Set<Session>();
     let mayFallBack = !requireUnreliable;
     const finish = (error?: unknown): void => {
       reject(error); // Does nothing after `resolve`.
@@ -32,7 +32,7 @@ export function connectWith(
       clearTimeout(timer);
       for (const loser of attempts) loser.close();
     };
-    const attempt = async (open: () => WebTransportSession): Promise<void> => {
+    const attempt = async (open: () => Session): Promise<void> => {
       const session = open();
       attempts.add(session);
       session.closed.catch(() => {});
@@ -52,9 +52,7 @@ export function connectWith(
     const fallBack = (): void => {
       if (!mayFallBack) return;
       mayFallBack = false;
-      attempt(() => new WebTransportSession(new SocketConnector(openSocket, socketUrl, options), options)).catch(
-        finish,
-      );
+      attempt(() => overSocket(socketUrl)).catch(finish);
     };
 
     const timer = setTimeout(fallBack, fallbackDelay);

@@ -5,17 +5,15 @@ import { type Answer, type Socket, SUBPROTOCOL, WISHES_PREFIX, type Wishes } fro
 
 export const REFUSED = 'ERR_WEBTRANSPORT_REFUSED';
 
-export type OpenSocket = (url: string, subprotocols: string[]) => Socket;
-
 /** The client's half of the handshake: it opens the WebSocket and reads the server's answer. */
 export class SocketConnector implements SessionConnector {
   readonly #socket: Socket;
   readonly #protocols: string[];
 
-  constructor(openSocket: OpenSocket, url: string, { protocols = [], headers }: WebTransportOptions) {
+  constructor(openSocket: (subprotocols: string[]) => Socket, { protocols = [], headers }: WebTransportOptions) {
     const wishes: Wishes = { protocols, headers: headers ? [...new Headers(headers)] : [] };
     this.#protocols = protocols;
-    this.#socket = openSocket(url, [SUBPROTOCOL, WISHES_PREFIX + toHex(encodeUtf8(JSON.stringify(wishes)))]);
+    this.#socket = openSocket([SUBPROTOCOL, WISHES_PREFIX + toHex(encodeUtf8(JSON.stringify(wishes)))]);
   }
 
   connect(handler: SessionHandler): void {

@@ -1,7 +1,29 @@
-import type { WebTransportSession } from '../webtransport/w3c/index.js';
+import { WebTransportSession } from '../webtransport/w3c/index.js';
 import { type ConnectOptions, connectWith } from './connect.js';
+import { SocketConnector } from './connector.js';
 import type { Socket } from './wire.js';
 
+export type {
+  WebTransportBidirectionalStream,
+  WebTransportCloseInfo,
+  WebTransportCongestionControl,
+  WebTransportConnectionStats,
+  WebTransportDatagramDuplexStream,
+  WebTransportDatagramStats,
+  WebTransportDatagramsWritable,
+  WebTransportErrorOptions,
+  WebTransportErrorSource,
+  WebTransportHash,
+  WebTransportReceiveStream,
+  WebTransportReceiveStreamStats,
+  WebTransportReliabilityMode,
+  WebTransportSendGroup,
+  WebTransportSendOptions,
+  WebTransportSendStream,
+  WebTransportSendStreamOptions,
+  WebTransportSendStreamStats,
+  WebTransportWriter,
+} from '../webtransport/w3c/index.js';
 export type { ConnectOptions, WebTransportSession };
 
 interface Browser {
@@ -15,6 +37,7 @@ interface Browser {
  */
 export function connect(url: string | URL, options: ConnectOptions = {}): Promise<WebTransportSession> {
   const { WebTransport, WebSocket } = globalThis as unknown as Browser;
-  const openSocket = (href: string, subprotocols: string[]): Socket => new WebSocket(href, subprotocols);
-  return connectWith(url, options, openSocket, WebTransport && (() => new WebTransport(url, options)));
+  const overSocket = (href: string): WebTransportSession =>
+    new WebTransportSession(new SocketConnector((subprotocols) => new WebSocket(href, subprotocols), options), options);
+  return connectWith(url, options, overSocket, WebTransport && (() => new WebTransport(url, options)));
 }

@@ -1,4 +1,4 @@
-import { EMPTY_BYTES, Writer } from '../bytes/index.js';
+import { copyBytes, EMPTY_BYTES, Writer } from '../bytes/index.js';
 import { encodeCapsule } from '../capsule/index.js';
 import { ReceiveCredit, SendCredit, type TransportStream, WT_MAX_STREAM_DATA } from '../webtransport/w3c/index.js';
 import { MAX_STREAM_DATA, STREAM_WINDOW } from './limits.js';
@@ -116,7 +116,8 @@ export class CapsuleStream implements TransportStream {
   }
 
   write(bytes: Uint8Array): void {
-    this.#unsent = bytes;
+    // A browser's own streams copy a chunk as its write begins. A large one may feed many sessions, and is shared.
+    this.#unsent = bytes.length > STREAM_WINDOW ? bytes : copyBytes(bytes);
     this.#transport.scheduler.streams.add(this);
     this.#transport.scheduler.wake();
   }

@@ -1,5 +1,5 @@
 import { DecodeError, decodeUtf8, encodeUtf8, Reader, Writer } from '../bytes/index.js';
-import { type CapsuleMode, CapsuleParser, DATAGRAM_CAPSULE, encodeCapsule } from '../capsule/index.js';
+import { CapsuleParser, DATAGRAM_CAPSULE, encodeCapsule } from '../capsule/index.js';
 import {
   MAX_CLOSE_REASON,
   ReceiveCredit,
@@ -120,14 +120,14 @@ export class CapsuleTransport implements SessionTransport {
     if (window.release(count)) this.sendControl(WT_MAX_STREAMS_BIDI + kind, window.limit);
   }
 
-  onCapsuleStart(type: number, length: number): CapsuleMode {
+  onCapsuleStart(type: number, length: number): boolean {
     const fits = length <= MAX_CAPSULE_SIZE;
     // A receiver may drop a datagram that it has no room for (§6.11).
-    if (type === DATAGRAM_CAPSULE) return fits ? 'whole' : 'skip';
+    if (type === DATAGRAM_CAPSULE) return fits;
     const isKnown =
       type === WT_CLOSE_SESSION || type === WT_DRAIN_SESSION || (type >= WT_RESET_STREAM && type <= WT_MAX_STREAMS_UNI);
     if (isKnown && !fits) this.#fail(WT_ERROR);
-    return isKnown ? 'whole' : 'skip';
+    return isKnown;
   }
 
   onCapsule(type: number, bytes: Uint8Array): void {
@@ -138,11 +138,7 @@ export class CapsuleTransport implements SessionTransport {
     } catch (error) {
       if (error instanceof Violation) this.#fail(error.closeCode);
       else if (error instanceof DecodeError) this.#fail(WT_ERROR);
-      // What `ondatagram` throws is the application's own uncaught error, and must not stop the parser halfway.
-      else
-        queueMicrotask(() => {
-          throw error;
-        });
+      else throw error;
     }
   }
 

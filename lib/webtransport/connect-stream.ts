@@ -1,11 +1,5 @@
 import { Reader, varintSizeFromPrefix, Writer } from '../bytes/index.js';
-import {
-  type CapsuleHandler,
-  type CapsuleMode,
-  CapsuleParser,
-  DATAGRAM_CAPSULE,
-  encodeCapsule,
-} from '../capsule/index.js';
+import { type CapsuleHandler, CapsuleParser, DATAGRAM_CAPSULE, encodeCapsule } from '../capsule/index.js';
 import { type Exchange, type Fields, H3ErrorCode } from '../h3/index.js';
 import { WT_FLOW_CONTROL_ERROR } from './codes.js';
 import { MAX_DATAGRAM_CAPSULE } from './limits.js';
@@ -89,13 +83,13 @@ export class ConnectStream implements CapsuleHandler {
     else this.refuse('ended the CONNECT stream inside a capsule');
   }
 
-  onCapsuleStart(type: number, length: number): CapsuleMode {
+  onCapsuleStart(type: number, length: number): boolean {
     if (this.peerClosed) return this.refuse('sent more after WT_CLOSE_SESSION');
-    if (type === DATAGRAM_CAPSULE) return length <= MAX_DATAGRAM_CAPSULE ? 'whole' : 'skip';
+    if (type === DATAGRAM_CAPSULE) return length <= MAX_DATAGRAM_CAPSULE;
     if (type === WT_CLOSE_SESSION) return this.expectLength(length, CODE_LENGTH, CODE_LENGTH + MAX_CLOSE_REASON);
     if (type === WT_DRAIN_SESSION) return this.expectLength(length, 0, 0);
     // §5.1: without flow control its capsules are ignored.
-    if (!this.hasFlowControl || type < WT_MAX_DATA || type > WT_STREAMS_BLOCKED_UNI) return 'skip';
+    if (!this.hasFlowControl || type < WT_MAX_DATA || type > WT_STREAMS_BLOCKED_UNI) return false;
     if (type === WT_MAX_STREAM_DATA || type === WT_STREAM_DATA_BLOCKED) {
       return this.refuse('sent a flow control capsule for one stream', WT_FLOW_CONTROL_ERROR);
     }
@@ -127,14 +121,14 @@ export class ConnectStream implements CapsuleHandler {
     if (!this.ended && !this.exchange.write(capsule)) this.blocked = true;
   }
 
-  private expectLength(length: number, min: number, max: number): CapsuleMode {
-    return length >= min && length <= max ? 'whole' : this.refuse('sent a capsule of the wrong length');
+  private expectLength(length: number, min: number, max: number): boolean {
+    return (length >= min && length <= max) || this.refuse('sent a capsule of the wrong length');
   }
 
   /** RFC 9297 §3.3: a bad capsule makes the message malformed. */
-  private refuse(problem: string, httpCode: number = H3ErrorCode.H3_MESSAGE_ERROR): CapsuleMode {
+  private refuse(problem: string, httpCode: number = H3ErrorCode.H3_MESSAGE_ERROR): boolean {
     this.parser.stop();
     this.listener.onViolation(httpCode, problem);
-    return 'stop';
+    return false;
   }
 }

@@ -4,19 +4,19 @@ import t from 'tap';
 import { concatBytes, fromHex, Reader, toHex, Writer } from '../../dist/bytes/index.js';
 import { CapsuleParser, encodeCapsule } from '../../dist/capsule/index.js';
 
-function parser(modeOf) {
+function parser(isWanted) {
   const seen = [];
-  const onCapsule = (type, bytes, remaining) => seen.push([type, toHex(bytes), remaining]);
-  return Object.assign(new CapsuleParser({ onCapsuleStart: modeOf, onCapsule }), { seen });
+  const onCapsule = (type, bytes) => seen.push([type, toHex(bytes)]);
+  return Object.assign(new CapsuleParser({ onCapsuleStart: isWanted, onCapsule }), { seen });
 }
 
 t.test('RFC 9297 §3.2: capsules survive any cutting, and unknown ones are skipped', async (t) => {
   const capsule = fc.tuple(fc.maxSafeNat(), fc.uint8Array({ maxLength: 200, size: 'max' }));
   const property = fc.property(fc.array(capsule), fc.integer({ min: 1, max: 90 }), (capsules, step) => {
     const bytes = concatBytes(capsules.map(([type, value]) => encodeCapsule(type, [], value)));
-    const reader = parser((type) => (type % 3 === 0 ? 'skip' : 'whole'));
+    const reader = parser((type) => type % 3 !== 0);
     for (let at = 0; at < bytes.length; at += step) reader.push(bytes.subarray(at, at + step));
-    const known = capsules.filter(([type]) => type % 3 !== 0).map(([type, value]) => [type, toHex(value), 0]);
+    const known = capsules.filter(([type]) => type % 3 !== 0).map(([type, value]) => [type, toHex(value)]);
     assert.deepEqual(reader.seen, known);
     assert.ok(reader.atBoundary);
   });
@@ -29,20 +29,10 @@ t.test('varints go before the bytes', async (t) => {
   t.same(fields, [0x2843, 7, 7, 16_384, 'aabb']);
 });
 
-t.test('a value can be taken in pieces, an empty one too', async (t) => {
-  const reader = parser(() => 'pieces');
-  for (const hex of ['0503aa', 'bbcc06', '00']) reader.push(fromHex(hex));
-  t.same(reader.seen, [
-    [5, 'aa', 2],
-    [5, 'bbcc', 0],
-    [6, '', 0],
-  ]);
-});
-
 t.test('RFC 9297 §3.3: every cut inside a capsule shows', async (t) => {
   const bytes = encodeCapsule(0x2843, [], new Uint8Array(70));
   const boundaries = Array.from({ length: bytes.length + 1 }, (_, length) => length).filter((length) => {
-    const reader = parser(() => 'skip');
+    const reader = parser(() => false);
     reader.push(bytes.subarray(0, length));
     return reader.atBoundary;
   });
@@ -56,10 +46,10 @@ t.test('a huge capsule costs no memory when skipped, and only what has arrived w
     .finish();
   const megabyte = new Uint8Array(1 << 20);
   const before = process.memoryUsage().arrayBuffers;
-  const skipping = parser(() => 'skip');
+  const skipping = parser(() => false);
   skipping.push(header);
   for (let i = 0; i < 1000; i++) skipping.push(megabyte);
-  const gathering = parser(() => 'whole');
+  const gathering = parser(() => true);
   gathering.push(header);
   gathering.push(megabyte);
   t.ok(process.memoryUsage().arrayBuffers - before < 4 * megabyte.length);
@@ -68,13 +58,10 @@ t.test('a huge capsule costs no memory when skipped, and only what has arrived w
 
 t.test('stopping ends the parsing, also in the middle of a push', async (t) => {
   const bytes = fromHex('0101aa0201bb0301cc');
-  const byMode = parser((type) => (type === 2 ? 'stop' : 'whole'));
-  byMode.push(bytes);
-  t.same(byMode.seen, [[1, 'aa', 0]]);
   const byCall = parser((type) => {
     if (type === 2) byCall.stop();
-    return 'whole';
+    return true;
   });
   byCall.push(bytes);
-  t.same(byCall.seen, [[1, 'aa', 0]]);
+  t.same(byCall.seen, [[1, 'aa']]);
 });

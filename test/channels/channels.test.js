@@ -262,6 +262,14 @@ t.test('layouts that differ give both ends an error that names the channel', asy
   await t.resolves(near.chat.ready, 'the order of names and the local options may differ');
 });
 
+t.test('what is chained to ready and closed does not count as unhandled when the peer is at fault', async (t) => {
+  const { near, far } = open(t, { a: { delivery: 'ordered' } }, { a: { delivery: 'latest' } });
+  const chained = [near.a.ready, near.a.closed, far.a.ready, far.a.closed].map((promise) => promise.then(ignore));
+  await Promise.all([near.a, far.a].map(errorOf));
+  await settle();
+  for (const promise of chained) await t.rejects(promise, { code: 'ERR_CHANNEL_LAYOUT' });
+});
+
 t.test('a greeting of another version, or a malformed one, is refused', async (t) => {
   for (const [bytes, expected] of [
     [greeting([], 2), { code: 'ERR_CHANNEL_LAYOUT', message: /version is 1 on one end and 2/ }],

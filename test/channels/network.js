@@ -4,8 +4,7 @@ import { EventEmitter } from 'node:events';
 import { openChannels } from '../../dist/channels/index.js';
 import { acceptH3, connectH3 } from '../../dist/h3/index.js';
 import { WebTransportService } from '../../dist/node/webtransport/index.js';
-import { SessionAttempt, WireConfig, WireConnection } from '../../dist/webtransport/index.js';
-import { WebTransportSession } from '../../dist/webtransport/w3c/index.js';
+import { SessionAttempt, WebTransportSession, WireConfig, WireConnection } from '../../dist/webtransport/index.js';
 import { Network } from '../support/network.js';
 
 const TARGET = { authority: 'localhost', path: '/', fields: [], protocols: [] };

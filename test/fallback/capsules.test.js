@@ -3,7 +3,7 @@ import fc from 'fast-check';
 import t from 'tap';
 import { concatBytes, encodeUtf8, fromHex, Reader, toHex } from '../../dist/bytes/index.js';
 import { encodeCapsule } from '../../dist/capsule/index.js';
-import { pattern, readAll, readText, sameBytes, writeAll } from '../webtransport/scenarios/tools.js';
+import { next, pattern, readAll, readText, sameBytes, writeAll } from '../webtransport/scenarios/tools.js';
 import { sessionOn, sessionPair, settle, socketPair, until } from './sockets.js';
 
 const [DATAGRAM, CLOSE, DRAIN] = [0, 0x2843, 0x78ae];
@@ -234,6 +234,20 @@ t.test('more than every window passes, both ways at once', async (t) => {
   const bytes = pattern(5e6);
   const [echoed] = await Promise.all([readAll(readable), writeAll(writable, bytes)]);
   t.ok(sameBytes(echoed, bytes));
+});
+
+t.test('a chunk is copied as its write begins, as in a browser', async (t) => {
+  const { client, server } = sessionPair();
+  const writer = (await client.createUnidirectionalStream()).getWriter();
+  await settle();
+  const chunk = new Uint8Array(1);
+  for (let i = 1; i <= 3; i++) {
+    chunk[0] = i;
+    await writer.ready;
+    writer.write(chunk);
+  }
+  writer.close();
+  t.same([...(await readAll(await next(server.incomingUnidirectionalStreams)))], [1, 2, 3]);
 });
 
 t.test('random capsules never throw', async (t) => {

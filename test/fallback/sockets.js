@@ -1,6 +1,6 @@
 // Sessions of the fallback on sockets in memory.
 import { CapsuleTransport } from '../../dist/fallback/internal.js';
-import { WebTransportSession } from '../../dist/webtransport/w3c/index.js';
+import { WebTransportSession } from '../../dist/webtransport/index.js';
 
 /** As much of a WebSocket as the transport uses. A test makes it look full by setting `bufferedAmount`. */
 export class MemorySocket {

@@ -3,8 +3,13 @@ import { EventEmitter } from 'node:events';
 import { concatBytes, Reader, Writer } from '../../dist/bytes/index.js';
 import { acceptH3, connectH3 } from '../../dist/h3/index.js';
 import { WebTransportService } from '../../dist/node/webtransport/index.js';
-import { DRAFTS, SessionAttempt, WireConfig, WireConnection } from '../../dist/webtransport/index.js';
-import { WebTransportSession } from '../../dist/webtransport/w3c/index.js';
+import {
+  DRAFTS,
+  SessionAttempt,
+  WebTransportSession,
+  WireConfig,
+  WireConnection,
+} from '../../dist/webtransport/index.js';
 import { Network } from '../support/network.js';
 
 /** The numbers of the drafts, written out again so that the tests do not take the code's word for them. */

@@ -107,6 +107,33 @@ t.test('a failure settles every promise with one error, and none counts as unhan
   t.equal(await failureOf(far.getStats()), 'InvalidStateError');
 });
 
+t.test('nor does what is chained to readers, writers and transforms', async (t) => {
+  const { network, client, far } = await sessionPair();
+  const [first, second] = [await far.createBidirectionalStream(), await far.createBidirectionalStream()];
+  const [reader, writer] = [first.readable.getReader(), first.writable.getWriter()];
+  writer.write(new Uint8Array(3e6));
+  t.equal(writer.ready, writer.ready);
+  const promises = [
+    ...[reader.read(), reader.closed, writer.ready, writer.closed].map((promise) => promise.then(() => {})),
+    second.readable.pipeThrough(new TextDecoderStream()).pipeThrough(new TextEncoderStream()).pipeTo(second.writable),
+  ];
+  client.h3.close();
+  await network.runAsync(200);
+  await new Promise(setImmediate);
+  t.same(await Promise.all(promises.map(failureOf)), Array(5).fill(SESSION_ERROR));
+});
+
+t.test('a send stream is no writable of datagrams', async (t) => {
+  const { near } = await sessionPair();
+  const [stream, datagrams] = [await near.createUnidirectionalStream(), near.datagrams.createWritable()];
+  t.same(
+    [stream, datagrams].map(({ constructor: { name } }) => name),
+    ['WebTransportSendStream', 'WebTransportDatagramsWritable'],
+  );
+  t.notOk(stream instanceof datagrams.constructor);
+  t.ok(stream instanceof WritableStream && datagrams instanceof WritableStream);
+});
+
 t.test('a loop of writes ends when the connection has just closed', async (t) => {
   const { network, client, near } = await sessionPair();
   const writers = [(await near.createUnidirectionalStream()).getWriter(), near.datagrams.writable.getWriter()];
@@ -345,7 +372,7 @@ t.test('a flood of datagrams does not starve a stream', async (t) => {
 
 for (const draft of [7, 16]) {
   t.test(`draft ${draft}: streams arrive whole over a lossy path, among others that are reset`, async (t) => {
-    const limits = { drafts: [draft], sessionWindow: 20_000, maxStreamsPerSession: 4 };
+    const limits = { drafts: [draft], ...(draft === 16 && { sessionWindow: 20_000, maxStreamsPerSession: 4 }) };
     const { network, near, far } = await sessionPair({ server: limits, client: limits, loss: 0.05, jitter: 10 });
     (async () => {
       for await (const { readable, writable } of far.incomingBidirectionalStreams) readable.pipeTo(writable);

@@ -2,8 +2,13 @@
 import type { ClientRequest } from 'node:http';
 import type { TLSSocket } from 'node:tls';
 import { type ClientOptions, WebSocket } from 'ws';
-import { connectWith, type ConnectOptions as SharedOptions, type Socket } from '../../fallback/internal.js';
-import type { WebTransportSession } from '../../webtransport/w3c/index.js';
+import {
+  connectWith,
+  type ConnectOptions as SharedOptions,
+  type Socket,
+  SocketConnector,
+} from '../../fallback/internal.js';
+import { WebTransportSession } from '../../webtransport/index.js';
 import { checkObject } from '../checks.js';
 import { codedError } from '../errors.js';
 import { hashVerifier } from '../webtransport/certificate-hashes.js';
@@ -11,6 +16,8 @@ import { WebTransport } from '../webtransport/client.js';
 import { connectionOptions, type WebTransportOptions } from '../webtransport/client-options.js';
 import { asSocket, SOCKET_OPTIONS, watchLiveness } from './socket.js';
 
+// The names of the browser's entry, but for those that are declared here.
+export type * from '../../fallback/index.js';
 export type { WebTransportSession };
 
 /** Also takes the options of Quillon's `WebTransport`. Those of TLS hold for the WebSocket too. */
@@ -54,11 +61,13 @@ function openSocket(url: string, subprotocols: string[], options: WebTransportOp
  */
 export async function connect(url: string | URL, options: ConnectOptions = {}): Promise<WebTransportSession> {
   const { fallbackDelay: _delay, fallbackUrl: _url, ...own } = checkObject('options', options) ?? {};
-  // Here headers can go as real fields, so the shared code need not carry them.
-  return connectWith(
-    url,
-    { ...options, headers: undefined },
-    (href, subprotocols) => openSocket(href, subprotocols, own),
-    () => new WebTransport(url, own),
-  );
+  const overSocket = (href: string): WebTransportSession => {
+    // Here headers can go as real fields, so the connector need not carry them.
+    const wishes = { ...own, headers: undefined };
+    return new WebTransportSession(
+      new SocketConnector((subprotocols) => openSocket(href, subprotocols, own), wishes),
+      own,
+    );
+  };
+  return connectWith(url, options, overSocket, () => new WebTransport(url, own));
 }

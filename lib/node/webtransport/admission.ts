@@ -1,5 +1,6 @@
 import type { Fields } from '../../h3/index.js';
-import { type SessionConnector, type SessionHandler, WebTransportSession } from '../../webtransport/w3c/index.js';
+import { WebTransportSession } from '../../webtransport/index.js';
+import type { SessionConnector, SessionHandler } from '../../webtransport/w3c/index.js';
 import type { SessionOffer } from './offer.js';
 
 const SERVICE_UNAVAILABLE = 503;
@@ -16,11 +17,6 @@ export class Admission implements SessionConnector {
     readonly offer: SessionOffer,
     private readonly onRejected: (offer: SessionOffer) => void,
   ) {}
-
-  /** Whether there was a session, and it has ended for the application. */
-  get hasEnded(): boolean {
-    return this.handler?.ending !== undefined;
-  }
 
   /** Limits the wait, unless the answer has come. */
   awaitAnswer(timeout: number): void {

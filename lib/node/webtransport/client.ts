@@ -5,9 +5,10 @@ import {
   type SessionFailure,
   type SessionTarget,
   type Terms,
+  WebTransportSession,
   type WireConnection,
 } from '../../webtransport/index.js';
-import { type SessionConnector, type SessionHandler, WebTransportSession } from '../../webtransport/w3c/index.js';
+import type { SessionConnector, SessionHandler } from '../../webtransport/w3c/index.js';
 import { checkObject } from '../checks.js';
 import { hashVerifier } from './certificate-hashes.js';
 import { ClientConnection, type Passenger, type Route } from './client-connection.js';

@@ -9,23 +9,23 @@ export interface WebTransportServerOptions {
    * The pages that may open sessions: a list of origins, `'*'`, or a function that returns true for them. By default,
    * pages of the request's own host. A request without an Origin does not come from a page, and passes.
    */
-  allowedOrigins?: AllowedOrigins;
+  allowedOrigins?: AllowedOrigins | undefined;
   /** How many sessions the server holds, with those that await an answer. More get 429. Default: no limit. */
-  maxSessions?: number;
+  maxSessions?: number | undefined;
   /** Default 16. */
-  maxSessionsPerConnection?: number;
+  maxSessionsPerConnection?: number | undefined;
   /** How long a listener may take to accept or reject a request, which then gets 503. Default 10,000. */
-  answerTimeout?: number;
+  answerTimeout?: number | undefined;
   /** How long sessions may stay open after `server.close()`. Default 5,000. */
-  drainTimeout?: number;
+  drainTimeout?: number | undefined;
   /** The drafts of WebTransport over HTTP/3 to announce. Default `[2, 7]`, which browsers speak. */
-  drafts?: readonly (2 | 7 | 14 | 16)[];
+  drafts?: readonly (2 | 7 | 14 | 16)[] | undefined;
   /** Drafts 14 and 16: how many bytes a session's peer may send ahead of what has been read. Default 8 MiB. */
-  sessionWindow?: number;
+  sessionWindow?: number | undefined;
   /** Drafts 14 and 16: how many streams of each kind a session's peer may have open. Default 100. */
-  maxStreamsPerSession?: number;
+  maxStreamsPerSession?: number | undefined;
   /** Whether to take sessions over a WebSocket too, from `quillon/fallback`. Default false. */
-  fallback?: boolean;
+  fallback?: boolean | undefined;
 }
 
 /** @internal */
@@ -63,6 +63,16 @@ export function resolveServiceConfig(given: WebTransportServerOptions | undefine
   checkKnownKeys('webTransport', options, KNOWN);
   const integer = (name: keyof WebTransportServerOptions, min: number): number | undefined =>
     checkInteger(`webTransport.${name}`, options[name], min);
+  const drafts = checkDrafts('webTransport.drafts', options.drafts) ?? [2, 7];
+  /** A limit that no session could come under would only seem to protect the server. */
+  const flowLimit = (name: keyof WebTransportServerOptions): number | undefined => {
+    const limit = integer(name, 1);
+    if (limit === undefined || drafts.some((draft) => draft >= 14)) return limit;
+    throw invalidOption(
+      `webTransport.${name}`,
+      'needs draft 14 or 16 in "drafts". The limits of "quic" hold in all drafts',
+    );
+  };
   return {
     allowsOrigin: originCheck(options.allowedOrigins),
     maxSessions: options.maxSessions === Infinity ? Infinity : (integer('maxSessions', 0) ?? Infinity),
@@ -70,10 +80,10 @@ export function resolveServiceConfig(given: WebTransportServerOptions | undefine
     drainTimeout: integer('drainTimeout', 0) ?? 5000,
     fallback: checkBoolean('webTransport.fallback', options.fallback) ?? false,
     wire: {
-      drafts: checkDrafts('webTransport.drafts', options.drafts) ?? [2, 7],
+      drafts,
       maxSessionsPerConnection: integer('maxSessionsPerConnection', 1),
-      sessionWindow: integer('sessionWindow', 1),
-      maxStreamsPerSession: integer('maxStreamsPerSession', 1),
+      sessionWindow: flowLimit('sessionWindow'),
+      maxStreamsPerSession: flowLimit('maxStreamsPerSession'),
     },
   };
 }

@@ -1,13 +1,23 @@
+export type { WebTransportSession } from '../../webtransport/index.js';
 export type {
   WebTransportBidirectionalStream,
   WebTransportCloseInfo,
+  WebTransportCongestionControl,
   WebTransportConnectionStats,
   WebTransportDatagramDuplexStream,
+  WebTransportDatagramStats,
   WebTransportDatagramsWritable,
+  WebTransportErrorOptions,
+  WebTransportErrorSource,
+  WebTransportHash,
   WebTransportReceiveStream,
+  WebTransportReceiveStreamStats,
+  WebTransportReliabilityMode,
   WebTransportSendGroup,
+  WebTransportSendOptions,
   WebTransportSendStream,
-  WebTransportSession,
+  WebTransportSendStreamOptions,
+  WebTransportSendStreamStats,
   WebTransportWriter,
 } from '../../webtransport/w3c/index.js';
 export type { WebTransportOptions } from './client-options.js';

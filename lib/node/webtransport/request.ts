@@ -1,6 +1,5 @@
 import { type IncomingHttpHeaders, type OutgoingHttpHeaders, validateHeaderName, validateHeaderValue } from 'node:http';
-import { PROTOCOL_FIELD } from '../../webtransport/index.js';
-import type { WebTransportSession } from '../../webtransport/w3c/index.js';
+import { PROTOCOL_FIELD, type WebTransportSession } from '../../webtransport/index.js';
 import { checkInteger, checkObject, checkString } from '../checks.js';
 import { codedError, invalidOption } from '../errors.js';
 import type { Admission } from './admission.js';

@@ -14,11 +14,6 @@ export type { SessionOffer };
 /** The longest part of a refused origin that is shown. */
 const MAX_SHOWN_ORIGIN = 200;
 
-/** Once its session has ended, this is what a channel's `ready` or `closed` rejected with. */
-function isChannelError(error: unknown): boolean {
-  return String((error as { code?: unknown } | undefined)?.code).startsWith('ERR_CHANNEL_');
-}
-
 /** A server's WebTransport side: checks each offer, emits `webtransport`, and keeps count of the sessions. */
 export class WebTransportService {
   private readonly config: ServiceConfig;
@@ -130,7 +125,7 @@ export class WebTransportService {
       const result: unknown = listener.call(this.server, request);
       if (!(result instanceof Promise)) continue;
       result.catch((error: unknown) => {
-        if (!isSessionError(error) && !(admission.hasEnded && isChannelError(error))) throw error;
+        if (!isSessionError(error)) throw error;
         debug('a webtransport listener ended with %s', error);
       });
     }

@@ -1,4 +1,3 @@
-import { copyBytes } from '../../bytes/index.js';
 import { Incoming } from './incoming.js';
 import { BUFFERED_DATAGRAMS, DATAGRAM_PLACE, INITIAL_DATAGRAM_SIZE, OUTGOING_MAX_AGE } from './limits.js';
 import type { SendPriority } from './send-group.js';
@@ -11,16 +10,14 @@ interface Clock {
 }
 
 interface Datagram {
-  readonly bytes: Uint8Array;
+  readonly bytes: Uint8Array<ArrayBuffer>;
   readonly time: number;
 }
 
 /** Datagrams that the application has not read yet. The oldest go first when there are too many. */
-export class IncomingDatagrams extends Incoming<Datagram, Uint8Array> {
+export class IncomingDatagrams extends Incoming<Datagram, Uint8Array<ArrayBuffer>> {
   maxAge: number | null = null;
   maxBuffered = BUFFERED_DATAGRAMS;
-  /** The session's `ondatagram`. */
-  listener: ((bytes: Uint8Array) => void) | null = null;
   readonly #clock: Clock;
   readonly #stats: WebTransportDatagramStats;
   readonly #isByteStream: boolean;
@@ -33,11 +30,7 @@ export class IncomingDatagrams extends Incoming<Datagram, Uint8Array> {
     this.#isByteStream = type === 'bytes';
   }
 
-  push(bytes: Uint8Array): void {
-    if (this.listener) {
-      this.listener.call(undefined, bytes);
-      return;
-    }
+  push(bytes: Uint8Array<ArrayBuffer>): void {
     // A byte stream cannot carry an empty chunk.
     if (this.cancelled || (this.#isByteStream && bytes.length === 0)) return;
     this.queue.push({ bytes, time: this.#clock.now() });
@@ -45,19 +38,11 @@ export class IncomingDatagrams extends Incoming<Datagram, Uint8Array> {
     this.deliver();
     // The newest always stays.
     while (this.queue.length > (this.#queuedBytes > this.maxBuffered * DATAGRAM_PLACE ? 1 : this.maxBuffered)) {
-      if (this.toChunk(this.queue.shift() as Datagram)) this.#stats.droppedIncoming++;
+      if (this.take()) this.#stats.droppedIncoming++;
     }
   }
 
-  /** Hands what waits to `listener`, for as long as there is one. */
-  flush(): void {
-    while (this.listener && this.queue.length > 0) {
-      const bytes = this.toChunk(this.queue.shift() as Datagram);
-      if (bytes) this.listener.call(undefined, bytes);
-    }
-  }
-
-  protected toChunk({ bytes, time }: Datagram, view?: ArrayBufferView | null): Uint8Array | undefined {
+  protected toChunk({ bytes, time }: Datagram, view?: ArrayBufferView | null): Uint8Array<ArrayBuffer> | undefined {
     this.#queuedBytes -= bytes.length;
     if (this.maxAge !== null && this.#clock.now() - time > this.maxAge) {
       this.#stats.expiredIncoming++;
@@ -118,7 +103,7 @@ export class OutgoingDatagrams {
   write(bytes: Uint8Array, priority: SendPriority): Promise<void> | undefined {
     if (bytes.length > this.maxSize) return undefined;
     if (this.#held.length > 0 || !this.send(bytes)) {
-      this.#held.push({ bytes: copyBytes(bytes), time: this.#clock.now(), priority });
+      this.#held.push({ bytes: new Uint8Array(bytes), time: this.#clock.now(), priority });
     }
     if (this.#hasRoom) return undefined;
     this.#room ??= defer();

@@ -1,9 +1,9 @@
 import { invalidState } from './errors.js';
 import { SendPriority } from './send-group.js';
 import type { SessionState } from './state.js';
-import type { BufferSource, WebTransportSendOptions } from './types.js';
+import type { BufferSource, WebTransportDatagramsWritable, WebTransportSendOptions } from './types.js';
 import { toBytes } from './web-streams.js';
-import { WebTransportDatagramsWritable } from './writable.js';
+import { WebTransportDatagramsWritable as DatagramsWritable } from './writable.js';
 
 function toMaxAge(value: number | null): number | null {
   if (!((value ?? 0) >= 0)) throw new RangeError('A MaxAge must be null or a number from 0');
@@ -19,8 +19,6 @@ function createWritable(state: SessionState, options?: WebTransportSendOptions):
   let fail: (error: unknown) => void;
   const detach = (): void => void state.members.delete(fail);
   const sink = {
-    priority,
-    prioritize: (group: unknown, order: unknown): void => priority.set(group, order),
     start(controller: WritableStreamDefaultController): void {
       fail = (error: unknown): void => controller.error(error);
       if (state.ending) fail(state.ending.error);
@@ -30,7 +28,7 @@ function createWritable(state: SessionState, options?: WebTransportSendOptions):
     close: detach,
     abort: detach,
   };
-  return new WebTransportDatagramsWritable(sink);
+  return state.expose(new DatagramsWritable(sink, priority));
 }
 
 /** A session's datagrams. Ages are in milliseconds. */
@@ -43,8 +41,8 @@ export class WebTransportDatagramDuplexStream {
     this.#state = state;
   }
 
-  get readable(): ReadableStream<Uint8Array> {
-    return this.#state.incoming.readable;
+  get readable(): ReadableStream<Uint8Array<ArrayBuffer>> {
+    return this.#state.expose(this.#state.incoming.readable);
   }
 
   /** One writable for all to share, as browsers had before `createWritable`. */

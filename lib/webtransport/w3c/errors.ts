@@ -53,7 +53,14 @@ export function streamErrorCodeOf(reason: unknown): number {
   return clampCode((reason as WebTransportErrorOptions | undefined)?.streamErrorCode ?? 0);
 }
 
-/** Whether `error` is what a session or stream rejects with when it ends or runs out of credit: a peer can cause it. */
+/**
+ * Whether `error` is what a session or stream rejects with when it ends or runs out of credit: a peer can cause it.
+ * Channels give the error that ends their session the same `source` as a session's own.
+ */
 export function isSessionError(error: unknown): boolean {
-  return error instanceof WebTransportError || sessionExceptions.has(error as object);
+  return (
+    error instanceof WebTransportError ||
+    (error as WebTransportErrorOptions | undefined)?.source === 'session' ||
+    sessionExceptions.has(error as object)
+  );
 }

@@ -1,5 +1,5 @@
 import { Queue } from '../../bytes/index.js';
-import { closeReadable, QuietReadable } from './web-streams.js';
+import { closeReadable } from './web-streams.js';
 
 /** How a session ended. `closeInfo` is there if it ended cleanly. */
 export interface Ending {
@@ -11,7 +11,7 @@ type Controller<T> = ReadableStreamDefaultController<T> & { byobRequest?: Readab
 
 /** A queue behind a readable that is made on first use. An item becomes a chunk only when a read waits for it. */
 export abstract class Incoming<Item, Chunk> {
-  protected queue = new Queue<Item>();
+  readonly queue = new Queue<Item>();
   protected cancelled = false;
   readonly #type: 'bytes' | undefined;
   #readable: ReadableStream<Chunk> | undefined;
@@ -24,7 +24,7 @@ export abstract class Incoming<Item, Chunk> {
   }
 
   get readable(): ReadableStream<Chunk> {
-    this.#readable ??= new QuietReadable<Chunk>(
+    this.#readable ??= new ReadableStream<Chunk>(
       {
         type: this.#type,
         start: (controller: Controller<Chunk>): void => {
@@ -53,7 +53,12 @@ export abstract class Incoming<Item, Chunk> {
     else this.#controller.error(ending.error);
   }
 
-  /** The chunk for the item at the front, or undefined if the item is to be skipped. */
+  /** Removes the item at the front, and returns its chunk. Assumes that there is an item. */
+  take(view?: ArrayBufferView | null): Chunk | undefined {
+    return this.toChunk(this.queue.shift() as Item, view);
+  }
+
+  /** Undefined if the item is to be skipped. */
   protected abstract toChunk(item: Item, view: ArrayBufferView | null | undefined): Chunk | undefined;
   protected discard?(item: Item): void;
 
@@ -61,7 +66,7 @@ export abstract class Incoming<Item, Chunk> {
     const controller = this.#controller;
     while (controller && this.#wanted && this.queue.length > 0) {
       try {
-        const chunk = this.toChunk(this.queue.shift() as Item, controller.byobRequest?.view);
+        const chunk = this.take(controller.byobRequest?.view);
         if (chunk === undefined) continue;
         this.#wanted = false;
         controller.enqueue(chunk);

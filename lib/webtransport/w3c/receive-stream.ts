@@ -4,7 +4,7 @@ import { MAX_CHUNK } from './limits.js';
 import type { Owner } from './owner.js';
 import type { TransportStream } from './transport.js';
 import type { WebTransportReceiveStreamStats } from './types.js';
-import { closeReadable, QuietReadable } from './web-streams.js';
+import { closeReadable } from './web-streams.js';
 
 /** All that can be read now, up to `maxLength`, in memory of its own: a byte stream takes over a chunk's buffer. */
 function readAvailable(stream: TransportStream, maxLength: number): Uint8Array | undefined {
@@ -65,11 +65,9 @@ function byteSource(stream: TransportStream, owner: Owner): object {
   };
 }
 
-/** The receiving side of a stream: a readable byte stream, so BYOB readers work too. */
-export class WebTransportReceiveStream extends QuietReadable<Uint8Array> {
+export class WebTransportReceiveStream extends ReadableStream<Uint8Array<ArrayBuffer>> {
   readonly #stream: TransportStream;
 
-  /** @internal */
   constructor(stream: TransportStream, owner: Owner) {
     super(byteSource(stream, owner));
     this.#stream = stream;

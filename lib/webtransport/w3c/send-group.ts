@@ -47,8 +47,9 @@ export class SendPriority {
   readonly #owner: Owner;
   group: SendGroup | null;
   order: number;
+  onChange: ((previousGroup: SendGroup | null) => void) | undefined;
 
-  constructor(owner: Owner, options: WebTransportSendOptions | undefined) {
+  constructor(owner: Owner, options?: WebTransportSendOptions) {
     const group = options?.sendGroup ?? null;
     if (!isOwnGroup(group, owner)) throw new TypeError(FOREIGN_GROUP);
     this.#owner = owner;
@@ -58,13 +59,9 @@ export class SendPriority {
 
   set(group: unknown, order: unknown): void {
     if (!isOwnGroup(group, this.#owner)) throw new DOMException(FOREIGN_GROUP, 'InvalidStateError');
+    const previousGroup = this.group;
     this.group = group;
     this.order = toOrder(order);
+    this.onChange?.(previousGroup);
   }
-}
-
-/** A writable's underlying sink, as far as its attributes need it. */
-export interface PrioritizedSink {
-  readonly priority: SendPriority;
-  prioritize(group: unknown, order: unknown): void;
 }

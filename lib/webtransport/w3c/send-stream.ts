@@ -1,10 +1,10 @@
 import { sessionException, streamErrorCodeOf, WebTransportError } from './errors.js';
 import type { Owner } from './owner.js';
-import type { PrioritizedSink, SendPriority } from './send-group.js';
+import type { SendGroup, SendPriority } from './send-group.js';
 import type { TransportStream } from './transport.js';
 import type { BufferSource, WebTransportSendStreamStats } from './types.js';
-import { type Deferred, defer, QuietWriter, toBytes } from './web-streams.js';
-import { WebTransportDatagramsWritable } from './writable.js';
+import { type Deferred, defer, toBytes } from './web-streams.js';
+import { OrderedWritable } from './writable.js';
 
 /** Carries a chunk through the Web stream's queue, and its refusal back: a sink that rejects would error the stream. */
 class AtomicChunk {
@@ -14,9 +14,10 @@ class AtomicChunk {
 }
 
 /** The underlying sink of a send stream. */
-class StreamSink implements PrioritizedSink {
+class StreamSink {
   readonly #stream: TransportStream;
   readonly #owner: Owner;
+  readonly #priority: SendPriority;
   #controller: (WritableStreamDefaultController & { signal?: AbortSignal }) | undefined;
   /** The write or close that waits for the transport. */
   #pending: Deferred<void> | undefined;
@@ -27,11 +28,8 @@ class StreamSink implements PrioritizedSink {
   /** Set from the refusal of an atomic write until the writes that were queued behind it are gone. */
   refusal: DOMException | undefined;
 
-  constructor(
-    stream: TransportStream,
-    owner: Owner,
-    readonly priority: SendPriority,
-  ) {
+  constructor(stream: TransportStream, owner: Owner, priority: SendPriority) {
+    this.#priority = priority;
     this.#stream = stream;
     this.#owner = owner;
   }
@@ -40,8 +38,13 @@ class StreamSink implements PrioritizedSink {
     this.#controller = controller;
     this.#stream.onWriteChange = (): void => this.#onChange();
     this.#owner.members.add(this.#fail);
-    const { group, order } = this.priority;
-    if (group || order) this.prioritize(group, order);
+    const priority = this.#priority;
+    priority.onChange = (previousGroup: SendGroup | null): void => {
+      previousGroup?.streams.delete(this);
+      priority.group?.streams.add(this);
+      this.#stream.setPriority(priority.group, priority.order);
+    };
+    if (priority.group || priority.order) priority.onChange(null);
     this.#onChange();
   }
 
@@ -78,16 +81,6 @@ class StreamSink implements PrioritizedSink {
   abort(reason: unknown): void {
     if (this.#stream.onWriteChange) this.#stream.reset(streamErrorCodeOf(reason));
     this.#detach(reason);
-  }
-
-  prioritize(group: unknown, order: unknown): void {
-    const { priority } = this;
-    const previous = priority.group;
-    priority.set(group, order);
-    if (!this.#stream.onWriteChange) return;
-    previous?.streams.delete(this);
-    priority.group?.streams.add(this);
-    this.#stream.setPriority(priority.group, priority.order);
   }
 
   commit(): void {
@@ -135,45 +128,41 @@ class StreamSink implements PrioritizedSink {
   #detach(error?: unknown): void {
     this.#stream.onWriteChange = undefined;
     this.#owner.members.delete(this.#fail);
-    this.priority.group?.retire(this);
+    this.#priority.onChange = undefined;
+    this.#priority.group?.retire(this);
     this.#pending?.reject(error);
     this.#pending = undefined;
   }
 }
 
-export class WebTransportWriter extends QuietWriter<BufferSource> {
+class WebTransportWriter extends WritableStreamDefaultWriter<BufferSource> {
   readonly #sink: StreamSink;
 
-  /** @internal */
   constructor(stream: WebTransportSendStream, sink: StreamSink) {
     super(stream);
     this.#sink = sink;
   }
 
-  /** Like `write`, but rejects with an `AbortError`, having sent nothing, if flow control would hold a part back. */
   atomicWrite(chunk?: BufferSource): Promise<void> {
     const atomic = new AtomicChunk(chunk);
-    return super.write(atomic as unknown as BufferSource).then(() => {
+    return this.write(atomic as unknown as BufferSource).then(() => {
       if (!atomic.refusal) return;
       if (this.desiredSize === 1) this.#sink.refusal = undefined;
       throw atomic.refusal;
     });
   }
 
-  /** What has been written so far reaches the peer even if the stream is aborted, where the peer supports that. */
   commit(): void {
     this.#sink.commit();
   }
 }
 
-/** The sending side of a stream. `close` resolves once the peer has all of the data. */
-export class WebTransportSendStream extends WebTransportDatagramsWritable {
+export class WebTransportSendStream extends OrderedWritable {
   readonly #sink: StreamSink;
 
-  /** @internal */
   constructor(stream: TransportStream, owner: Owner, priority: SendPriority) {
     const sink = new StreamSink(stream, owner, priority);
-    super(sink);
+    super(sink, priority);
     this.#sink = sink;
   }
 

@@ -2,23 +2,23 @@ import { decodeUtf8, encodeUtf8Prefix } from '../../bytes/index.js';
 import { WebTransportDatagramDuplexStream } from './datagrams.js';
 import { invalidState, sessionException } from './errors.js';
 import { MAX_CLOSE_REASON } from './limits.js';
-import { ignore, quiet } from './quiet.js';
-import type { WebTransportReceiveStream } from './receive-stream.js';
 import { SendGroup, SendPriority } from './send-group.js';
-import { WebTransportSendStream } from './send-stream.js';
-import { SessionState, type WebTransportBidirectionalStream } from './state.js';
+import { SessionState } from './state.js';
 import type { SessionConnector, TransportStream } from './transport.js';
 import type {
   BufferSource,
+  WebTransportBidirectionalStream,
   WebTransportCloseInfo,
   WebTransportCongestionControl,
   WebTransportConnectionStats,
   WebTransportOptions,
+  WebTransportReceiveStream,
   WebTransportReliabilityMode,
   WebTransportSendGroup,
+  WebTransportSendStream,
   WebTransportSendStreamOptions,
 } from './types.js';
-import { toBytes } from './web-streams.js';
+import { ignore, toBytes } from './web-streams.js';
 
 function toStreamCount(count: number | null | undefined): number | null {
   if (count === undefined || count === null) return null;
@@ -26,37 +26,37 @@ function toStreamCount(count: number | null | undefined): number | null {
   throw new TypeError('The anticipated streams must be null or from 0 to 65535');
 }
 
-/** One end of a session, in the shape of the browser's `WebTransport`. */
+/** One end of a session: the W3C's `WebTransport` interface, and nothing more. */
 export class WebTransportSession {
   readonly congestionControl: WebTransportCongestionControl;
   #anticipatedUnidirectional: number | null;
   #anticipatedBidirectional: number | null;
   readonly #state: SessionState;
   readonly #connector: SessionConnector;
-  #ready: Promise<undefined> | undefined;
-  #closed: Promise<Required<WebTransportCloseInfo>> | undefined;
   #datagrams: WebTransportDatagramDuplexStream | undefined;
   #responseHeaders: Headers | undefined;
 
   /** @internal */
-  constructor(connector: SessionConnector, options: WebTransportOptions = {}) {
+  constructor(
+    connector: SessionConnector,
+    options: WebTransportOptions = {},
+    state: SessionState = new SessionState(connector, options),
+  ) {
     this.congestionControl = options.congestionControl ?? 'default';
     this.#anticipatedUnidirectional = toStreamCount(options.anticipatedConcurrentIncomingUnidirectionalStreams);
     this.#anticipatedBidirectional = toStreamCount(options.anticipatedConcurrentIncomingBidirectionalStreams);
     this.#connector = connector;
-    this.#state = new SessionState(connector, options.datagramsReadableType);
-    connector.connect(this.#state);
+    this.#state = state;
+    connector.connect(state);
   }
 
   get ready(): Promise<undefined> {
-    this.#ready ??= quiet(this.#state.ready.promise);
-    return this.#ready;
+    return this.#state.ready.promise;
   }
 
   /** Resolves when either end closes the session, and rejects when it fails. It never counts as unhandled. */
   get closed(): Promise<Required<WebTransportCloseInfo>> {
-    this.#closed ??= quiet(this.#state.closed.promise);
-    return this.#closed;
+    return this.#state.closed.promise;
   }
 
   /** Resolves when the server is shutting down, or the peer asks for the session to end soon. */
@@ -100,28 +100,12 @@ export class WebTransportSession {
     return this.#datagrams;
   }
 
-  /** Gets each datagram without a promise, those that wait included. While it is set, `datagrams.readable` gets none. */
-  get ondatagram(): ((bytes: Uint8Array) => void) | null {
-    return this.#state.incoming.listener;
-  }
-
-  set ondatagram(listener: ((bytes: Uint8Array) => void) | null) {
-    this.#state.incoming.listener = typeof listener === 'function' ? listener : null;
-    // A datagram that came with the server's answer is here before `ready` lets anyone set this.
-    queueMicrotask(() => this.#state.incoming.flush());
-  }
-
-  /** Queues a copy, without a promise. False if it is too large, the queue is full or the session is not open. */
-  sendDatagram(bytes: BufferSource): boolean {
-    return this.#state.outgoing.send(toBytes(bytes));
-  }
-
   get incomingBidirectionalStreams(): ReadableStream<WebTransportBidirectionalStream> {
-    return this.#state.bidirectional.readable;
+    return this.#state.expose(this.#state.bidirectional.readable);
   }
 
   get incomingUnidirectionalStreams(): ReadableStream<WebTransportReceiveStream> {
-    return this.#state.unidirectional.readable;
+    return this.#state.expose(this.#state.unidirectional.readable);
   }
 
   createBidirectionalStream(options?: WebTransportSendStreamOptions): Promise<WebTransportBidirectionalStream> {
@@ -129,11 +113,7 @@ export class WebTransportSession {
   }
 
   createUnidirectionalStream(options?: WebTransportSendStreamOptions): Promise<WebTransportSendStream> {
-    return this.#createStream(
-      false,
-      options,
-      (stream, priority) => new WebTransportSendStream(stream, this.#state, priority),
-    );
+    return this.#createStream(false, options, (stream, priority) => this.#state.writable(stream, priority));
   }
 
   createSendGroup(): WebTransportSendGroup {
@@ -146,13 +126,17 @@ export class WebTransportSession {
   }
 
   /** Bytes that only the two ends of this session know. `label` and `context` have at most 255 bytes. */
-  exportKeyingMaterial(label: BufferSource, context: BufferSource, outputLength: number): Promise<Uint8Array> {
+  exportKeyingMaterial(
+    label: BufferSource,
+    context: BufferSource,
+    outputLength: number,
+  ): Promise<Uint8Array<ArrayBuffer>> {
     return this.ready.catch(ignore).then(() => {
       const { transport } = this.#state;
       if (!transport) throw invalidState();
       const material = transport.exportKeyingMaterial?.(toBytes(label), toBytes(context), outputLength >>> 0);
       if (!material) throw sessionException('This transport has no keying material', 'NotSupportedError');
-      return material;
+      return material as Uint8Array<ArrayBuffer>;
     });
   }
 
@@ -179,7 +163,7 @@ export class WebTransportSession {
     wrap: (stream: TransportStream, priority: SendPriority) => T,
   ): Promise<T> {
     const state = this.#state;
-    const created = new Promise<T>((resolve, reject) => {
+    return new Promise<T>((resolve, reject) => {
       const priority = new SendPriority(state, options);
       if (state.ending) throw invalidState();
       state.requestStream(bidirectional, {
@@ -188,6 +172,5 @@ export class WebTransportSession {
         reject,
       });
     });
-    return quiet(created);
   }
 }

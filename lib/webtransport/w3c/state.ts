@@ -1,21 +1,21 @@
-import { copyBytes, Queue } from '../../bytes/index.js';
+import { Queue } from '../../bytes/index.js';
 import { IncomingDatagrams, OutgoingDatagrams } from './datagram-queues.js';
 import { invalidState, sessionError, sessionException } from './errors.js';
 import type { Ending } from './incoming.js';
 import { IncomingStreams } from './incoming-streams.js';
 import type { Owner } from './owner.js';
-import { ignore } from './quiet.js';
 import { WebTransportReceiveStream } from './receive-stream.js';
 import { SendPriority } from './send-group.js';
 import { WebTransportSendStream } from './send-stream.js';
 import type { DatagramFate, SessionConnector, SessionHandler, SessionTransport, TransportStream } from './transport.js';
-import type { WebTransportConnectionStats, WebTransportDatagramStats, WebTransportReliabilityMode } from './types.js';
-import { type Deferred, defer } from './web-streams.js';
-
-export interface WebTransportBidirectionalStream {
-  readonly readable: WebTransportReceiveStream;
-  readonly writable: WebTransportSendStream;
-}
+import type {
+  WebTransportBidirectionalStream,
+  WebTransportConnectionStats,
+  WebTransportDatagramStats,
+  WebTransportOptions,
+  WebTransportReliabilityMode,
+} from './types.js';
+import { type Deferred, defer, ignore } from './web-streams.js';
 
 /** A call that waits for the session to be ready, or for stream credit. */
 export interface StreamRequest {
@@ -32,8 +32,8 @@ export class SessionState implements SessionHandler, Owner {
   readonly draining: Deferred<undefined> = defer();
   readonly incoming: IncomingDatagrams;
   readonly outgoing: OutgoingDatagrams;
-  readonly bidirectional = new IncomingStreams((stream) => this.pair(stream, new SendPriority(this, undefined)));
-  readonly unidirectional = new IncomingStreams((stream) => new WebTransportReceiveStream(stream, this));
+  readonly bidirectional = new IncomingStreams((stream) => this.pair(stream, new SendPriority(this)));
+  readonly unidirectional = new IncomingStreams((stream) => this.readable(stream));
   /** Set from when the session is ready until it ends. */
   transport: SessionTransport | undefined;
   ending: Ending | undefined;
@@ -50,16 +50,26 @@ export class SessionState implements SessionHandler, Owner {
   /** For unidirectional streams, then for bidirectional ones. */
   readonly #requests: Queue<StreamRequest>[] = [];
 
-  constructor(connector: SessionConnector, datagramsType: 'bytes' | undefined) {
-    this.incoming = new IncomingDatagrams(connector, this.#datagramStats, datagramsType);
+  constructor(connector: SessionConnector, options: WebTransportOptions) {
+    this.incoming = new IncomingDatagrams(connector, this.#datagramStats, options.datagramsReadableType);
     this.outgoing = new OutgoingDatagrams(connector, this.#datagramStats);
   }
 
+  /** Every Web stream passes through here on its way to the application, some more than once. */
+  expose<T extends ReadableStream | WritableStream>(stream: T): T {
+    return stream;
+  }
+
+  readable(stream: TransportStream): WebTransportReceiveStream {
+    return this.expose(new WebTransportReceiveStream(stream, this));
+  }
+
+  writable(stream: TransportStream, priority: SendPriority): WebTransportSendStream {
+    return this.expose(new WebTransportSendStream(stream, this, priority));
+  }
+
   pair(stream: TransportStream, priority: SendPriority): WebTransportBidirectionalStream {
-    return {
-      readable: new WebTransportReceiveStream(stream, this),
-      writable: new WebTransportSendStream(stream, this, priority),
-    };
+    return { readable: this.readable(stream), writable: this.writable(stream, priority) };
   }
 
   requestStream(bidirectional: boolean, request: StreamRequest): void {
@@ -128,7 +138,7 @@ export class SessionState implements SessionHandler, Owner {
   }
 
   onDatagram(bytes: Uint8Array): void {
-    if (!this.ending) this.incoming.push(copyBytes(bytes));
+    if (!this.ending) this.incoming.push(new Uint8Array(bytes));
   }
 
   onDatagramFate(fate: DatagramFate): void {

@@ -66,8 +66,6 @@ export type DatagramFate = 'sent' | 'lost' | 'expired' | 'dropped';
 
 /** How a transport reports to its session. Calls after the session's end are ignored. */
 export interface SessionHandler {
-  /** Set once the session has ended. */
-  readonly ending?: object | undefined;
   onReady(transport: SessionTransport, responseHeaders?: [string, string][]): void;
   onStream(stream: TransportStream): void;
   onStreamCredit(): void;

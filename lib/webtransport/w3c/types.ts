@@ -1,4 +1,4 @@
-// The dictionaries and enumerations of the W3C WebTransport specification.
+// The dictionaries and enumerations of the W3C WebTransport specification, and the interfaces of its streams.
 
 export type BufferSource = ArrayBufferView | ArrayBuffer;
 export type WebTransportReliabilityMode = 'pending' | 'reliable-only' | 'supports-unreliable';
@@ -60,6 +60,38 @@ export interface WebTransportSendStreamStats {
 export interface WebTransportReceiveStreamStats {
   bytesReceived: number;
   bytesRead: number;
+}
+
+/** The sending side of a stream. `close` resolves once the peer has all of the data. */
+export interface WebTransportSendStream extends WritableStream<BufferSource> {
+  sendGroup: WebTransportSendGroup | null;
+  /** Within a group, the highest is sent first. */
+  sendOrder: number;
+  getStats(): Promise<WebTransportSendStreamStats>;
+  getWriter(): WebTransportWriter;
+}
+
+export interface WebTransportWriter extends WritableStreamDefaultWriter<BufferSource> {
+  /** Like `write`, but rejects with an `AbortError`, having sent nothing, if flow control would hold a part back. */
+  atomicWrite(chunk?: BufferSource): Promise<void>;
+  /** What has been written so far reaches the peer even if the stream is aborted, where the peer supports that. */
+  commit(): void;
+}
+
+/** The receiving side of a stream: a readable byte stream, so BYOB readers work too. */
+export interface WebTransportReceiveStream extends ReadableStream<Uint8Array<ArrayBuffer>> {
+  getStats(): Promise<WebTransportReceiveStreamStats>;
+}
+
+export interface WebTransportBidirectionalStream {
+  readonly readable: WebTransportReceiveStream;
+  readonly writable: WebTransportSendStream;
+}
+
+/** Each chunk is one datagram. */
+export interface WebTransportDatagramsWritable extends WritableStream<BufferSource> {
+  sendGroup: WebTransportSendGroup | null;
+  sendOrder: number;
 }
 
 export interface WebTransportDatagramStats {

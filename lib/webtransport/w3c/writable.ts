@@ -1,43 +1,30 @@
-import { markSessionError } from './errors.js';
-import { quiet } from './quiet.js';
-import type { PrioritizedSink } from './send-group.js';
+import type { SendPriority } from './send-group.js';
 import type { BufferSource, WebTransportSendGroup } from './types.js';
-import { QuietWriter } from './web-streams.js';
 
-/** A writable with a place in the sending order. It takes datagrams, and is the base of a send stream. */
-export class WebTransportDatagramsWritable extends WritableStream<BufferSource> {
-  readonly #sink: PrioritizedSink;
+/** What the writables of streams and of datagrams have in common: a place in the sending order. */
+export abstract class OrderedWritable extends WritableStream<BufferSource> {
+  readonly #priority: SendPriority;
 
-  /** @internal */
-  constructor(sink: PrioritizedSink) {
-    super(sink as object);
-    this.#sink = sink;
+  constructor(sink: object, priority: SendPriority) {
+    super(sink);
+    this.#priority = priority;
   }
 
   get sendGroup(): WebTransportSendGroup | null {
-    return this.#sink.priority.group;
+    return this.#priority.group;
   }
 
   set sendGroup(group: WebTransportSendGroup | null) {
-    this.#sink.prioritize(group ?? null, this.sendOrder);
+    this.#priority.set(group ?? null, this.sendOrder);
   }
 
   get sendOrder(): number {
-    return this.#sink.priority.order;
+    return this.#priority.order;
   }
 
   set sendOrder(order: number) {
-    this.#sink.prioritize(this.sendGroup, order);
-  }
-
-  override getWriter(): WritableStreamDefaultWriter<BufferSource> {
-    return new QuietWriter(this);
-  }
-
-  override close(): Promise<void> {
-    const closing = super.close();
-    // As in `QuietWriter`. Only to close a locked stream is the program's own mistake.
-    if (!this.locked) closing.catch(markSessionError);
-    return quiet(closing);
+    this.#priority.set(this.sendGroup, order);
   }
 }
+
+export class WebTransportDatagramsWritable extends OrderedWritable {}

@@ -102,6 +102,8 @@ t.test('a bad server option is named', async (t) => {
     { answerTimeout: '5' },
     { drafts: [3] },
     { drafts: [] },
+    { sessionWindow: 1000 },
+    { maxStreamsPerSession: 10 },
     { fallback: 1 },
     { maxSession: 1 },
   ]) {
@@ -177,7 +179,11 @@ t.test('a client that leaves cannot end the process through a stream or channel 
       await session.ready;
       session.close();
     });`;
-  const works = ['await session.closed; await writer.close()', 'await chat.ready', "chat.send('too long')"];
+  const works = [
+    'await session.closed; await writer.close()',
+    'chat.ready.then(() => {}); await chat.ready',
+    "chat.send('too long')",
+  ];
   const [stream, channel, mistake] = await Promise.all(works.map((work) => runNode(program(work))));
   for (const outcome of [stream, channel]) t.same(outcome, { code: 0, stderr: '' });
   t.match(mistake, { code: 1, stderr: /ERR_CHANNEL_MESSAGE_SIZE/ });
