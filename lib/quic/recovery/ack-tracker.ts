@@ -28,6 +28,8 @@ export class AckTracker implements FrameOwner {
   private floor = 0;
   /** The peer has seen an ACK for everything below this (§13.2.4). */
   private reportFrom = 0;
+  /** The lowest number that has arrived since the last ACK was sent. */
+  private lowestUnreported = Infinity;
   private largestReceivedAt = 0;
   private unacknowledged = 0;
   /** Ack-eliciting packets since the last gap or congestion mark. */
@@ -57,6 +59,7 @@ export class AckTracker implements FrameOwner {
       this.largestReceivedAt = now;
     }
     this.reportFrom = Math.min(this.reportFrom, number);
+    this.lowestUnreported = Math.min(this.lowestUnreported, number);
     if (ecn !== Ecn.none) {
       this.ecn ??= new EcnCounts();
       this.ecn.count(ecn);
@@ -92,12 +95,12 @@ export class AckTracker implements FrameOwner {
     if (ecn !== undefined) builder.varint(ecn.ect0).varint(ecn.ect1).varint(ecn.ce);
     if (top > lowest) builder.note(this, FrameType.ACK, largest);
     this.unacknowledged = 0;
-    this.deadline = Infinity;
+    this.deadline = this.lowestUnreported = Infinity;
     return true;
   }
 
   onFrameFate(fate: Fate, _type: number, largest: number): void {
-    if (fate === Fate.acked && !this.owesAck) this.reportFrom = Math.max(this.reportFrom, largest + 1);
+    if (fate === Fate.acked) this.reportFrom = Math.max(this.reportFrom, Math.min(largest + 1, this.lowestUnreported));
   }
 
   private allowedDelay(minRtt: number): number {

@@ -213,6 +213,8 @@ t.test('§13.2.4 ranges are forgotten once their ACK is acknowledged, but their 
   for (const number of [10, 12, 14]) peer.sendPacket({ number }, datagram);
   peer.send(PING);
   sendPackets(peer);
+  // In a bulk transfer an ACK is nearly always owed.
+  peer.send(PING);
   peer.acknowledge();
   peer.clear();
   peer.sendPacket({ number: 12 }, datagram);
