@@ -137,6 +137,10 @@ t.test('RFC 9406 HyStart++', async (t) => {
   quiet.rounds(10, 150, { count: 10 });
   const before = quiet.round(150);
   t.equal(quiet.round(150), 2 * before, 'delay that rose while the window was unused does not end it');
+  quiet.round(200);
+  quiet.rounds(10, 150, { count: 10 });
+  const resumed = quiet.round(150);
+  t.equal(quiet.round(150), 2 * resumed, '§4.3 but delay that falls then resumes it');
 });
 
 t.test('RFC 9002 §7.7 the pacer', async (t) => {

@@ -27,9 +27,8 @@ export class Cubic extends LossBasedController {
   #elapsed: number | undefined;
   #lastAckAt = 0;
 
-  /** While the window is unused, a longer round trip is not of our making, and must not end slow start. */
   override onAckProcessed(): void {
-    if (this.#grew) this.#hyStart?.onRttSample(this.rtt.latest);
+    this.#hyStart?.onRttSample(this.rtt.latest, this.#grew);
     this.#grew = false;
   }
 

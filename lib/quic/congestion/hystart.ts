@@ -27,7 +27,7 @@ export class HyStart {
     return this.#cssBaselineMinRtt !== undefined && ++this.#cssRounds >= CSS_ROUNDS;
   }
 
-  onRttSample(rtt: number): void {
+  onRttSample(rtt: number, windowIsUsed: boolean): void {
     const current = Math.min(this.#currentRoundMinRtt, rtt);
     this.#currentRoundMinRtt = current;
     if (++this.#rttSampleCount < N_RTT_SAMPLE) return;
@@ -36,6 +36,8 @@ export class HyStart {
       if (current < this.#cssBaselineMinRtt) this.#cssBaselineMinRtt = undefined;
       return;
     }
+    // Otherwise the delay is not of our making, and slow start would end before it has found anything out.
+    if (!windowIsUsed) return;
     const threshold = Math.max(MIN_RTT_THRESH, Math.min(this.#lastRoundMinRtt / MIN_RTT_DIVISOR, MAX_RTT_THRESH));
     if (current < this.#lastRoundMinRtt + threshold) return;
     this.#cssBaselineMinRtt = current;
