@@ -54,6 +54,10 @@ export class EncoderTable {
 
   constructor(private readonly capacity: number) {}
 
+  has(name: string, value: string): boolean {
+    return this.names.get(name)?.entries.some((entry) => entry.value === value) ?? false;
+  }
+
   /** The entry for this field, inserted now if that seems worthwhile; or else one with its name, if that helps. */
   entryFor(name: string, value: string, instructions: Writer): Entry | undefined {
     const record = this.names.get(name) ?? this.track(name);

@@ -3,13 +3,9 @@ import { EncoderTable, type Entry } from './encoder-table.js';
 import { QpackErrorCode } from './errors.js';
 import { FIELD_OVERHEAD } from './field-size.js';
 import { InstructionReceiver } from './instruction-stream.js';
-import {
-  MAX_BLOCKING_SECTIONS,
-  MAX_ENCODER_CAPACITY,
-  MAX_UNACKNOWLEDGED_SECTIONS,
-  MIN_INDEXED_COOKIE_LENGTH,
-} from './limits.js';
+import { MAX_BLOCKING_SECTIONS, MAX_ENCODER_CAPACITY, MAX_UNACKNOWLEDGED_SECTIONS } from './limits.js';
 import { hasInteger, readInteger, writeInteger, writeString } from './primitives.js';
+import { SecretPolicy } from './secrets.js';
 import { STATIC_NAMES } from './static-table.js';
 
 /** A field section that refers to the dynamic table and has not been acknowledged. */
@@ -21,14 +17,7 @@ interface Section {
 }
 
 /** How to write one field line: as a static index, with the help of a dynamic entry, or as a literal. */
-type Choice = number | Entry | undefined;
-
-const SECRET_NAMES = new Set(['authorization', 'proxy-authorization', 'set-cookie', 'x-api-key']);
-
-/** RFC 9204 §7.1.3. */
-function isSecret(name: string, value: string): boolean {
-  return name === 'cookie' ? value.length < MIN_INDEXED_COOKIE_LENGTH : SECRET_NAMES.has(name);
-}
+type Choice = number | Entry | 'never-indexed' | undefined;
 
 /** Uses only the static table until `configure` is called. */
 export class QpackEncoder extends InstructionReceiver {
@@ -39,6 +28,7 @@ export class QpackEncoder extends InstructionReceiver {
   private table: EncoderTable | undefined;
   private sections: Map<number, Section> | undefined;
   private sectionCount = 0;
+  private readonly secrets = new SecretPolicy();
   /** The sections that refer to entries which the decoder may not have yet. */
   private blocking: Section[] = [];
 
@@ -69,8 +59,8 @@ export class QpackEncoder extends InstructionReceiver {
   private choose(name: string, value: string, instructions: Writer): Choice {
     const staticIndex = STATIC_NAMES.get(name)?.values.get(value);
     if (staticIndex !== undefined) return staticIndex;
+    if (this.secrets.isSecret(name, value, this.table)) return 'never-indexed';
     if (this.maxEntries === 0 || this.sectionCount >= MAX_UNACKNOWLEDGED_SECTIONS) return undefined;
-    if (isSecret(name, value)) return undefined;
     this.table ??= new EncoderTable(this.capacity);
     return this.table.entryFor(name, value, instructions);
   }
@@ -162,12 +152,12 @@ export class QpackEncoder extends InstructionReceiver {
 function writeFieldLine(output: Writer, name: string, value: string, choice: Choice, base: number): void {
   if (typeof choice === 'number') {
     writeInteger(output, 0xc0, 6, choice);
-  } else if (choice?.value === value) {
+  } else if (typeof choice === 'object' && choice.value === value) {
     writeInteger(output, 0x80, 6, base - 1 - choice.index);
   } else {
     const staticName = STATIC_NAMES.get(name);
-    const neverIndexed = isSecret(name, value);
-    if (choice) writeInteger(output, 0x40, 4, base - 1 - choice.index);
+    const neverIndexed = choice === 'never-indexed';
+    if (typeof choice === 'object') writeInteger(output, 0x40, 4, base - 1 - choice.index);
     else if (staticName) writeInteger(output, neverIndexed ? 0x70 : 0x50, 4, staticName.index);
     else writeString(output, neverIndexed ? 0x30 : 0x20, 3, name);
     writeString(output, 0x00, 7, value);

@@ -13,5 +13,8 @@ export const HISTORY_LENGTH = 64;
 /** Field names that the encoder keeps statistics for. Above the 128 that its table can hold. */
 export const MAX_TRACKED_NAMES = 256;
 
-/** A shorter cookie could be guessed whole by probing the table (RFC 9204 §7.1.3), so it is never indexed. */
+/** A `cookie` line whose pairs are all shorter could be guessed by probing the table (RFC 9204 §7.1.3). */
 export const MIN_INDEXED_COOKIE_LENGTH = 20;
+
+/** `cookie` lines that the table lacks, each of which may be a guess. After these, none is indexed (RFC 9204 §7.1.2). */
+export const MAX_COOKIE_MISSES = 64;

@@ -5,7 +5,7 @@ import fc from 'fast-check';
 import t from 'tap';
 import { fromHex, Reader, toHex, Writer } from '../../dist/bytes/index.js';
 import { QpackDecoder, QpackEncoder, QpackError } from '../../dist/qpack/index.js';
-import { MAX_UNACKNOWLEDGED_SECTIONS } from '../../dist/qpack/limits.js';
+import { MAX_COOKIE_MISSES, MAX_UNACKNOWLEDGED_SECTIONS } from '../../dist/qpack/limits.js';
 import { readInteger, readString, writeInteger, writeString } from '../../dist/qpack/primitives.js';
 import { BEST_SIZES, FOLDER, MISSING, readLists, roundTrip } from './interop-files.js';
 
@@ -198,12 +198,27 @@ t.test('RFC 9204 §7.1.3: secrets are never indexed, and say so', async (t) => {
     ['authorization', 'Bearer 0123456789abcdef0123456789', 0x7f],
     ['set-cookie', 'id=0123456789abcdef0123456789', 0x7e],
     ['cookie', 'pin=1234', 0x75],
+    ['cookie', 'language=en; theme=dark; pin=1234', 0x75],
     ['proxy-authorization', 'Basic YTpi', 0x3f],
+    ['x-goog-api-key', 'a', 0x3f],
+    ['x-amz-security-token', 'a', 0x3f],
+    ['x-forwarded-auth', 'a', 0x3f],
   ]) {
     const attempts = [0, 4, 8].map((streamId) => encode(encoder, streamId, [name, value]));
     const seen = attempts.map(({ section, instructions }) => [section[0], section[2], instructions.length]);
     t.same(seen, Array(3).fill([0, pattern, 0]), name);
   }
+});
+
+t.test('RFC 9204 §7.1.2: after so many wrong guesses at a cookie, the right one looks no different', async (t) => {
+  const encoder = configuredEncoder();
+  const send = (pin) => encode(encoder, 0, ['cookie', `verification_code=${pin}`]).section;
+  send(9999);
+  encoder.receive(hex('01'));
+  for (let i = 0; i < MAX_COOKIE_MISSES; i++) send(9999);
+  t.equal(send(9999).length, 3, 'a long cookie is indexed, however often it comes');
+  for (let i = 1; i < MAX_COOKIE_MISSES; i++) send(1000 + i);
+  t.same([send(9999)[2], send(9999).length], [0x75, send(9998).length]);
 });
 
 t.test('RFC 9204 §3.2.3: no instruction is sent until the peer offers a table', async (t) => {
