@@ -4,6 +4,9 @@ import { MAX_CACHED_PRIORITIES, MAX_CACHED_PRIORITY_LENGTH } from './limits.js';
 
 export const DEFAULT_PRIORITY: Priority = { urgency: 3, incremental: false };
 
+/** The parser gives the same number for `1.0` as for `1`, but only the Integer is an urgency (RFC 9218 §4.1). */
+const DECIMAL = /=-?\d{1,12}\.\d{1,3}(?!\d)/g;
+
 const cache = new Map<string, Priority>();
 
 /** The value of a request's Priority field or of PRIORITY_UPDATE. */
@@ -20,7 +23,7 @@ export function parsePriority(text: string): Priority {
 export function mergePriority(base: Priority, text: string): Priority {
   let parameters: Dictionary;
   try {
-    parameters = parseDictionary(text);
+    parameters = parseDictionary(text.replace(DECIMAL, '=0.5'));
   } catch (error) {
     if (error instanceof ParseError) return base;
     throw error;

@@ -362,7 +362,7 @@ t.test('a connection stays open while a request is active, and no longer', async
 });
 
 t.test('RFC 9218 §4: parsing', async (t) => {
-  const parsed = ['u=0, i', 'i=?0, x, u=7', 'u=8, i=1', 'u=-1', 'u=1.5', 'u=(1)', 'u=1,', '\xff', ''].map(
+  const parsed = ['u=0, i', 'i=?0, x, u=7', 'u=8, i=1', 'u=-1', 'u=1.0', 'u=(1)', 'u=1,', '\xff', ''].map(
     parsePriority,
   );
   t.same(parsed.map(Object.values), [[0, true], [7, false], ...Array(7).fill([3, false])]);
