@@ -36,7 +36,12 @@ export async function run(args: string[]): Promise<number> {
     throw codedError('EEXIST', `${existing[0]} exists. Replace it with --force, or choose a folder with --out`);
   }
 
-  const { key, cert, hash } = await generateCertificate({ hosts: hosts.length > 0 ? hosts : undefined, days, keyType });
+  const options = { hosts: hosts.length > 0 ? hosts : undefined, days, keyType };
+  const { key, cert, hash } = await generateCertificate(options).catch((error: NodeJS.ErrnoException) => {
+    throw error.code === 'ERR_INVALID_ARG_VALUE'
+      ? usageError(error.message.replace('The option "hosts"', 'The list of hosts'))
+      : error;
+  });
   mkdirSync(folder, { recursive: true });
   // A file that is written over would keep its old permissions.
   for (const file of existing) rmSync(file);

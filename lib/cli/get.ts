@@ -12,6 +12,7 @@ import { Trace } from './trace.js';
 const MAX_REDIRECTS = 10;
 const REDIRECTS = [301, 302, 303, 307, 308];
 const DEFAULT_TIMEOUT = 30_000;
+const UNTRUSTED = /SELF_SIGNED_CERT|^UNABLE_TO_(GET_ISSUER_CERT|VERIFY_LEAF_SIGNATURE)/;
 
 export const usage: string = `Usage: quillon get <url> [options]
 
@@ -43,7 +44,22 @@ function readUrl(text: string | undefined): URL {
   const whole = text.includes('://') ? text : `https://${text}`;
   const url = URL.canParse(whole) ? new URL(whole) : undefined;
   if (url?.protocol !== 'https:') throw usageError(`"${text}" is not an https: URL`);
+  // Node would take it for 443.
+  if (url.port === '0') throw usageError(`"${text}" has port 0`);
   return url;
+}
+
+function readAuthorities(file: string): Buffer {
+  const pem = readFileSync(file);
+  if (!pem.includes('CERTIFICATE-----')) throw usageError(`--cacert takes a PEM certificate, and ${file} has none`);
+  return pem;
+}
+
+/** The library's own cure names an option that the command does not have. */
+function explain(error: NodeJS.ErrnoException): never {
+  if (!UNTRUSTED.test(error.code ?? '')) throw error;
+  const message = "The server's certificate is from an unknown issuer. Trust that with --cacert, or any with -k";
+  throw codedError(error.code as string, message);
 }
 
 function readHeaders(lines: readonly string[]): Record<string, string | string[]> {
@@ -130,20 +146,22 @@ async function saveBody(response: IncomingMessage, file: string, showProgress: b
 
 export async function run(args: string[]): Promise<number> {
   const { values, positionals } = parse(args, OPTIONS, 1);
-  const { output, quiet } = values;
+  const { quiet } = values;
+  if (values.output === '') throw usageError('--output takes a file, or - for stdout');
+  const output = values.output === '-' ? undefined : values.output;
   const url = readUrl(positionals[0]);
   const timeout = readQuantity('timeout', values.timeout, DURATION) ?? DEFAULT_TIMEOUT;
   const options: RequestOptions = {
     agent: false,
     headers: readHeaders(values.header ?? []),
     tcp: !values['http3-only'],
-    ca: values.cacert === undefined ? undefined : readFileSync(values.cacert),
+    ca: values.cacert === undefined ? undefined : readAuthorities(values.cacert),
     rejectUnauthorized: !values.insecure,
     timeout,
   };
   const trace = values.verbose ? new Trace() : undefined;
 
-  const response = await fetchFollowing(url, options, trace);
+  const response = await fetchFollowing(url, options, trace).catch(explain);
   if (response.httpVersionMajor < 3)
     console.error(`quillon: HTTP/3 did not get through; using HTTP/${response.httpVersion}`);
   const status = response.statusCode ?? 0;

@@ -80,7 +80,10 @@ export async function run(args: string[]): Promise<number> {
     certFile === undefined
       ? await generateCertificate({ hosts: [...new Set([name, 'localhost', '127.0.0.1', '::1'])] })
       : { key: readFileSync(keyFile ?? certFile), cert: readFileSync(certFile) };
+  if (!key.includes('PRIVATE KEY-----')) throw usageError(`${keyFile ?? certFile} has no PEM key. Name one with --key`);
 
+  // The log's reader may go away, which is no reason to stop serving.
+  process.stdout.on('error', () => {});
   const server = createServer({ key, cert }, fileHandler(root, values.quiet === true));
   await once(server.listen(port, host), 'listening');
   const stopping = interrupted();

@@ -45,7 +45,7 @@ async function background(t, ...args) {
   const { child, firstOutput, result } = start(...args);
   t.teardown(() => child.kill('SIGKILL'));
   const greeting = await Promise.race([firstOutput, result.then(({ stderr }) => Promise.reject(new Error(stderr)))]);
-  return { port: Number(/localhost:(\d+)/.exec(greeting)[1]), stop: () => child.kill('SIGINT') && result };
+  return { port: Number(/localhost:(\d+)/.exec(greeting)[1]), child, stop: () => child.kill('SIGINT') && result };
 }
 
 async function listening(t, server) {
@@ -100,6 +100,8 @@ t.test('help, version and wrong usage', async (t) => {
     [/^Anyone could download the key/, 'serve', cwd, '--cert', join(cwd, 'both.pem')],
     [/^Anyone could download the key/, 'serve', join(cwd, 'linked'), '--cert', join(cwd, 'linked/live.pem')],
     [/^Anyone could download the key/, 'serve', join(cwd, 'keyed')],
+    [/has no PEM key/, 'serve', join(cwd, 'site'), '--cert', join(cwd, 'ca.pem')],
+    [/^The list of hosts has "a b"/, 'cert', 'a b', '--out', join(cwd, 'unmade')],
     [/^--type takes/, 'cert', '--type', 'dsa'],
   ];
   for (const [message, ...args] of usageErrors)
@@ -142,7 +144,11 @@ t.test('serve, through impair', async (t) => {
 
 t.test('serve with a certificate', async (t) => {
   const server = await background(t, 'serve', 'site', '-p', '0', '--cert', 'both.pem');
-  t.equal((await fetch3(server.port, '/', { ca: cert, rejectUnauthorized: true })).status, 200);
+  server.child.stdout.destroy();
+  for (let i = 0; i < 3; i++) {
+    const { status } = await fetch3(server.port, '/', { ca: cert, rejectUnauthorized: true });
+    t.equal(status, 200, 'also once nobody reads the log');
+  }
   await t.rejects(inProcess('serve', join(cwd, 'nowhere')), { message: /nowhere is not a folder/ });
 });
 
@@ -181,8 +187,10 @@ t.test('get', async (t) => {
     stderr: /using HTTP\/1.1/,
   });
   await t.rejects(inProcess('get', tcpOnly, '--http3-only'), { code: 'ERR_QUIC_NO_ANSWER' });
-  t.match(await get('/gone', '--http3-only'), { code: 3, stdout: 'no such page', stderr: /answered 404/ });
-  await t.rejects(inProcess('get', `${origin}/data`), { code: /SELF_SIGNED/ });
+  t.match(await get('/gone', '--http3-only', '-o', '-'), { code: 3, stdout: 'no such page', stderr: /answered 404/ });
+  await t.rejects(inProcess('get', `${origin}/data`), { code: /SELF_SIGNED/, message: /--cacert.*-k/ });
+  await t.rejects(inProcess('get', origin, '--cacert', join(cwd, 'keyed/key.pem')), { message: /^--cacert takes/ });
+  await t.rejects(inProcess('get', origin, '-o', ''), { message: /^--output takes/ });
 
   t.match(await stalling, { code: 1, stderr: /1.0 kB of 2.0 kB \(50%\).*silent for 4000 ms/s });
   t.strictSame(readdirSync(join(cwd, 'saved')), ['new.txt', 'old.txt'], 'no partial file is left');
