@@ -3,7 +3,14 @@ import { type CodedError, invalidOption } from '../errors.js';
 import { debug } from '../insight/index.js';
 import { Dispatch } from './dispatch.js';
 import { addTcpRequest, type NodeClientRequest } from './node-internals.js';
-import { type AgentOptions, checkHttp3Options, checkPort, type RouteOptions, servernameOf } from './options.js';
+import {
+  type AgentOptions,
+  checkHttp3Options,
+  checkPort,
+  type RouteOptions,
+  servernameOf,
+  tidyRoute,
+} from './options.js';
 import { type Origin, Pool } from './pool.js';
 
 /** The codes of TLS options that are valid, but only over TCP. */
@@ -29,6 +36,7 @@ export class Agent extends https.Agent {
     // As in Node, the agent's options win. But a demand for HTTP/3 holds, whoever makes it.
     const options = { ...given, ...this.options } as RouteOptions;
     if (given.tcp === false) options.tcp = false;
+    tidyRoute(options);
     options.servername ??= servernameOf(options.host, req.getHeader('host'));
     if (!options.socketPath) checkPort(options.port);
     const origin = this.#originFor(options);

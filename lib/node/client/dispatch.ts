@@ -9,6 +9,7 @@ import type { Agent } from './agent.js';
 import { failureError } from './errors.js';
 import { H3Carrier, type H3CarrierOwner } from './h3-carrier.js';
 import { DEFAULT_FALLBACK_DELAY, MAX_RETRIES } from './limits.js';
+import type { LookupEvent } from './lookup.js';
 import type { NodeClientRequest } from './node-internals.js';
 import type { RouteOptions } from './options.js';
 import { Outbox } from './outbox.js';
@@ -72,9 +73,18 @@ export class Dispatch extends AsyncResource implements RequestSocketOwner, H3Car
     const timeout = req.timeout ?? this.options.timeout;
     if (timeout) socket.setTimeout(timeout);
     socket.on('free', () => this.onFree());
-    socket.on('agentRemove', () => this.tcp?.leavePool());
+    socket.on('agentRemove', () => {
+      socket.leaveHttp();
+      this.tcp?.leavePool();
+    });
     req.once('finish', () => this.outbox.endRequest());
     req.onSocket(socket);
+    const { lookups } = connection;
+    if (socket.connecting && lookups.length > 0) process.nextTick(() => this.onLookup(lookups));
+  }
+
+  onLookup(events: readonly LookupEvent[]): void {
+    for (const event of events) if (this.socket.connecting) this.emit('lookup', ...event);
   }
 
   /** What the application throws is an uncaught exception, as in Node, but must not unwind the transport. */

@@ -1,7 +1,7 @@
 import type { Failure } from '../../h3/index.js';
 import type { CloseReason } from '../../quic/index.js';
 import { codedError } from '../errors.js';
-import { closeError } from '../udp/index.js';
+import { closeError, type QuicError } from '../udp/index.js';
 
 /** Node's error for a request that got no response, word for word: programs match on it. */
 export function hangUp(cause?: Error): Error {
@@ -14,7 +14,11 @@ export function failureError({ kind, code, reason }: Failure, closeReason: Close
     return codedError('HPE_HEADER_OVERFLOW', `The response was refused: ${reason}. Raise "maxHeaderSize" to take it`);
   }
   if (kind === 'malformed') return codedError('ERR_HTTP3_MALFORMED_MESSAGE', `The HTTP/3 exchange failed: ${reason}`);
-  if (kind === 'connection' && closeReason) return hangUp(closeError(closeReason));
+  if (kind === 'connection' && closeReason) {
+    const cause = closeError(closeReason);
+    // A server turns down a client's certificate after that client's handshake is complete. Trying again is no cure.
+    return (cause as QuicError).code === 'ERR_QUIC_TLS_ALERT' ? cause : hangUp(cause);
+  }
   const error = codedError('ERR_HTTP3_REQUEST_RESET', `The request got no response: ${reason}`);
   return hangUp(Object.assign(error, { errorCode: code }));
 }

@@ -49,6 +49,8 @@ export class H3Carrier implements Carrier, ClientExchangeHandler, ContentSink {
   private requestEnded = false;
   private blocked = false;
   private stopped = false;
+  /** Set as soon as content goes nowhere, which can be before `onStopSending` or `onClose` says why. */
+  private dropping = false;
   /** The fields of each head that is on its way through the parser. */
   private readonly heads: string[][] = [];
   private parserIsHooked = false;
@@ -105,12 +107,16 @@ export class H3Carrier implements Carrier, ClientExchangeHandler, ContentSink {
       if (this.contentLeft === 0) this.onContentEnd();
     }
     // What the server no longer wants is dropped, but slowly enough for its response to get through.
-    if (this.stopped) setImmediate(() => this.exchange?.handler && this.owner.onDrain());
-    return !this.blocked && !this.stopped;
+    if (this.dropping) setImmediate(() => this.exchange?.handler && this.owner.onDrain());
+    return !this.blocked && !this.dropping;
   }
 
   onContent(bytes: Buffer): void {
-    if (this.exchange?.write(bytes) === false) this.blocked = true;
+    const { exchange } = this;
+    if (exchange === null || bytes.length === 0) return;
+    const before = exchange.stream.bytesWritten;
+    if (!exchange.write(bytes)) this.blocked = true;
+    if (exchange.stream.bytesWritten === before) this.dropping = true;
   }
 
   onContentEnd(trailers?: string[]): void {
@@ -126,7 +132,8 @@ export class H3Carrier implements Carrier, ClientExchangeHandler, ContentSink {
 
   endSocket(): void {
     if (this.isTunnel) this.onContentEnd();
-    else if (!this.requestEnded) this.exchange?.abort();
+    // Servers take the end of a TCP connection for the client's leaving.
+    else if (!this.requestEnded || this.response !== 'complete') this.exchange?.abort();
   }
 
   private failLength(comparison: string): void {

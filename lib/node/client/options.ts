@@ -39,6 +39,16 @@ export function checkPort(port: number | string): void {
   throw codedRangeError('ERR_SOCKET_BAD_PORT', `"port" must be an integer from 1 to 65535, not ${port}`);
 }
 
+/** Node takes any falsy value for "not set", and a family by its name too. */
+export function tidyRoute(options: RouteOptions): void {
+  const family: unknown = options.family;
+  options.family = family === 'IPv4' ? 4 : family === 'IPv6' ? 6 : options.family || undefined;
+  options.hints ||= undefined;
+  options.lookup ||= undefined;
+  options.localAddress ||= undefined;
+  options.localPort ||= undefined;
+}
+
 /** As in Node, the Host field names the server that the certificate must be for. An address is no name. */
 export function servernameOf(host: string, hostField: unknown): string {
   const name = typeof hostField === 'string' && hostField !== '' ? hostField.replace(/^\[|\].*|:\d*$/g, '') : host;
@@ -50,6 +60,7 @@ const CONNECTION_OPTIONS = [
   'host',
   'port',
   'family',
+  'hints',
   'lookup',
   'localAddress',
   'localPort',

@@ -6,6 +6,7 @@ import { ConnectionSocket } from '../message/index.js';
 import { closeError, type Dial, dial, type QuicError } from '../udp/index.js';
 import type { Dispatch } from './dispatch.js';
 import { ACK_LINGER, STREAM_WAIT } from './limits.js';
+import { type LookupEvent, observedLookup } from './lookup.js';
 import type { RouteOptions } from './options.js';
 import type { Origin } from './pool.js';
 
@@ -30,6 +31,8 @@ export class PooledConnection implements H3ClientHandler {
   established = false;
   /** Whether the server has answered any request here. */
   hasAnswered = false;
+  /** Empty until the name is resolved. */
+  lookups: readonly LookupEvent[] = [];
   readonly dialledAt = performance.now();
   private readonly users = new Set<Dispatch>();
   /** Users that have a head to send, in order, and those that have sent theirs. */
@@ -45,7 +48,8 @@ export class PooledConnection implements H3ClientHandler {
     options: RouteOptions,
     session: Uint8Array | undefined,
   ) {
-    const { host, family, lookup, localAddress, localPort, quic, qlog, accelerate } = options;
+    const { host, family, localAddress, localPort, quic, qlog, accelerate } = options;
+    const lookup = observedLookup(options, (events) => this.onLookup(events));
     const maxFieldSectionSize = options.maxHeaderSize || http.maxHeaderSize;
     const keylog = keylogListener((line) => this.onKeylog(line));
     this.dial = dial({
@@ -111,6 +115,14 @@ export class PooledConnection implements H3ClientHandler {
     this.dial.cancel();
     if (this.h3) this.h3.close();
     else this.origin.remove(this);
+  }
+
+  private onLookup(events: readonly LookupEvent[]): void {
+    const hadUsers = this.users.size > 0;
+    this.lookups = events;
+    for (const user of [...this.users]) user.onLookup(events);
+    // A listener that destroys its socket has turned the address down.
+    if (hadUsers && this.users.size === 0) this.destroy();
   }
 
   private onConnect(quic: QuicConnection, maxFieldSectionSize: number): void {
@@ -198,9 +210,10 @@ export class PooledConnection implements H3ClientHandler {
 
   onIdle(): void {
     if (this.users.size > 0 || !this.established) return;
-    const { keepAlive, timeout } = this.origin.pool.agent.options;
+    const { agent } = this.origin.pool;
+    const { timeout } = agent.options;
     clearTimeout(this.idleTimer);
-    if (this.retired || !keepAlive) {
+    if (this.retired || !Reflect.get(agent, 'keepAlive')) {
       this.h3?.close();
       return;
     }

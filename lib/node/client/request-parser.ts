@@ -26,8 +26,8 @@ export function parseHead(chunk: Buffer, defaultAuthority: string): ParsedHead {
   let authority = defaultAuthority;
   let length: number | undefined;
   let isChunked = false;
-  let tcpFeature =
-    method === 'CONNECT' || path[0] === '/' || path === '*' ? undefined : 'a path without a leading slash';
+  const hasTarget = method === 'CONNECT' || path[0] === '/' || (path === '*' && method === 'OPTIONS');
+  let tcpFeature = hasTarget ? undefined : 'a path without a leading slash';
   for (let i = 0; i < lines.length; i += 2) {
     const name = lines[i].toLowerCase();
     const value = lines[i + 1];

@@ -2,7 +2,7 @@ import { Duplex } from 'node:stream';
 import type { TLSSocket } from 'node:tls';
 import type { H3Connection } from '../../h3/index.js';
 import { MAX_TIMER_DELAY } from '../limits.js';
-import { ConnectionSocket } from '../message/index.js';
+import { ConnectionSocket, passForTlsSocket } from '../message/index.js';
 import type { Dial } from '../udp/index.js';
 
 export type WriteCallback = (error?: Error | null) => void;
@@ -46,6 +46,14 @@ export class RequestSocket extends Duplex {
 
   get connection(): H3Connection | undefined {
     return this.parent instanceof ConnectionSocket ? this.parent.connection : undefined;
+  }
+
+  get pending(): boolean {
+    return this.parent === undefined;
+  }
+
+  get authorized(): boolean {
+    return this.parent?.authorized ?? false;
   }
 
   get readyState(): string {
@@ -110,6 +118,15 @@ export class RequestSocket extends Duplex {
     this.end(() => this.destroy());
   }
 
+  resetAndDestroy(): this {
+    return this.destroy();
+  }
+
+  /** For a tunnel or an upgrade. `tls.connect` would look for the handle of what passes for a `net.Socket`. */
+  leaveHttp(): void {
+    Object.setPrototypeOf(this, PLAIN_PROTOTYPE);
+  }
+
   override _read(): void {
     this.#owner.onDemand();
   }
@@ -138,6 +155,8 @@ export class RequestSocket extends Duplex {
   }
 }
 
+const UNCONNECTED = new ConnectionSocket({ address: '', port: 0 });
+
 // Whatever else a connection's socket answers, this one asks of its parent.
 for (const [name, { get }] of Object.entries(Object.getOwnPropertyDescriptors(ConnectionSocket.prototype))) {
   if (name in RequestSocket.prototype || name === 'bytesRead' || name === 'bytesWritten') continue;
@@ -146,7 +165,15 @@ for (const [name, { get }] of Object.entries(Object.getOwnPropertyDescriptors(Co
     get(this: RequestSocket): unknown {
       const { parent } = this;
       if (get) return parent && Reflect.get(parent, name);
-      return (...args: unknown[]): unknown => (parent ? Reflect.apply(Reflect.get(parent, name), parent, args) : null);
+      const target = parent ?? UNCONNECTED;
+      return Reflect.get(target, name).bind(target);
     },
   });
 }
+
+const PLAIN_PROTOTYPE: object = Object.create(
+  Duplex.prototype,
+  Object.getOwnPropertyDescriptors(RequestSocket.prototype),
+);
+// Programs check this before they look at the certificate.
+passForTlsSocket(RequestSocket, Duplex);

@@ -2,11 +2,13 @@ import type https from 'node:https';
 import type { TLSSocket } from 'node:tls';
 import type { Carrier, CarrierOwner } from './carrier.js';
 import { hangUp } from './errors.js';
+import type { LookupEvent } from './lookup.js';
 import { addTcpRequest, type NodeClientRequest, writeQueueSize } from './node-internals.js';
 import type { RouteOptions } from './options.js';
 
 export interface TcpCarrierOwner extends CarrierOwner {
   readonly req: NodeClientRequest;
+  onLookup(events: readonly LookupEvent[]): void;
   /** The TLS handshake is complete. */
   onTcpReady(socket: TLSSocket): void;
   /** Instead of that. `connected` tells a failure of TLS from one of TCP. */
@@ -22,6 +24,7 @@ export class TcpCarrier implements Carrier {
   private connected = false;
   private ready = false;
   private readonly listeners = Object.entries({
+    lookup: (...event: LookupEvent): void => this.owner.onLookup([event]),
     connect: (): void => {
       this.connected = true;
     },

@@ -5,7 +5,7 @@ import { type H3Connection, H3ErrorCode } from '../../h3/index.js';
 import type { SocketAddress } from '../../quic/index.js';
 import { codedError } from '../errors.js';
 import { peerCertificate } from '../tls/index.js';
-import { SocketStandIn } from './stand-in.js';
+import { checkTimeout, SocketStandIn } from './stand-in.js';
 
 export function familyOf(address: string): 'IPv4' | 'IPv6' {
   return address.includes(':') ? 'IPv6' : 'IPv4';
@@ -14,6 +14,7 @@ export function familyOf(address: string): 'IPv4' | 'IPv6' {
 /** Answers for an HTTP/3 connection what a `TLSSocket` answers for a TCP one. */
 export class ConnectionSocket extends SocketStandIn {
   readonly encrypted = true;
+  timeout: number | undefined = undefined;
   readonly #connection: H3Connection | undefined;
   readonly #remote: SocketAddress;
 
@@ -69,6 +70,10 @@ export class ConnectionSocket extends SocketStandIn {
 
   get writable(): boolean {
     return !this.destroyed;
+  }
+
+  get readyState(): string {
+    return this.destroyed ? 'closed' : 'open';
   }
 
   get bytesRead(): number {
@@ -140,8 +145,49 @@ export class ConnectionSocket extends SocketStandIn {
     return Buffer.from(this.connection.quic.tls.exportKeyingMaterial(length, Buffer.from(label), context));
   }
 
-  /** A silent connection ends by `quic.idleTimeout` instead. */
-  setTimeout(): this {
+  // What OpenSSL alone has. Each answers as Node's does where there is nothing to tell or to do.
+
+  getFinished(): undefined {}
+
+  getPeerFinished(): undefined {}
+
+  getSession(): undefined {}
+
+  getTLSTicket(): undefined {}
+
+  getSharedSigalgs(): string[] {
+    return [];
+  }
+
+  enableTrace(): void {}
+
+  setMaxSendFragment(): boolean {
+    return false;
+  }
+
+  disableRenegotiation(): void {}
+
+  renegotiate(_options: object, callback?: (error: Error) => void): boolean {
+    const message = 'TLS 1.3 has no renegotiation. Ask for client certificates with "requestCert"';
+    if (callback) process.nextTick(callback, codedError('ERR_TLS_RENEGOTIATION_DISABLED', message));
+    return false;
+  }
+
+  /** Each request has its own flow control, so there is nothing here to hold back. */
+  pause(): this {
+    return this;
+  }
+
+  resume(): this {
+    return this;
+  }
+
+  /** For the requests that follow. Without any, a silent connection ends by `quic.idleTimeout`. */
+  setTimeout(timeout: number, callback?: () => void): this {
+    checkTimeout(timeout, callback);
+    this.timeout = timeout;
+    if (callback && timeout > 0) this.once('timeout', callback);
+    else if (callback) this.off('timeout', callback);
     return this;
   }
 
@@ -159,6 +205,10 @@ export class ConnectionSocket extends SocketStandIn {
 
   destroySoon(): void {
     this.end();
+  }
+
+  resetAndDestroy(): this {
+    return this.destroy();
   }
 
   destroy(error?: Error): this {

@@ -1,10 +1,8 @@
 import type { TLSSocket } from 'node:tls';
 import type { QuicStream } from '../../quic/index.js';
-import { checkFunction } from '../checks.js';
-import { codedRangeError, invalidType } from '../errors.js';
 import { MAX_TIMER_DELAY } from '../limits.js';
 import { type ConnectionSocket, rawWriteError } from './connection-socket.js';
-import { SocketStandIn } from './stand-in.js';
+import { checkTimeout, SocketStandIn } from './stand-in.js';
 
 /** What an `ExchangeSocket` passes its users' wishes to. */
 export interface SocketOwner {
@@ -67,10 +65,6 @@ export class ExchangeSocket extends SocketStandIn {
     return this.#counters.bytesWritten;
   }
 
-  get connecting(): boolean {
-    return false;
-  }
-
   get readyState(): string {
     return this.destroyed ? 'closed' : 'open';
   }
@@ -98,11 +92,7 @@ export class ExchangeSocket extends SocketStandIn {
   }
 
   setTimeout(timeout: number, callback?: () => void): this {
-    if (typeof timeout !== 'number') throw invalidType('msecs', 'a number', timeout);
-    if (timeout < 0 || !Number.isFinite(timeout)) {
-      throw codedRangeError('ERR_OUT_OF_RANGE', `"msecs" must be a finite number from 0 up, not ${timeout}`);
-    }
-    checkFunction('callback', callback);
+    checkTimeout(timeout, callback);
     if (this.destroyed) return this;
     this.timeout = timeout;
     this.stopTimer();
@@ -200,15 +190,24 @@ const PARENT_PROPERTIES = [
 
 const PARENT_METHODS = [
   'address',
+  'disableRenegotiation',
+  'enableTrace',
   'exportKeyingMaterial',
   'getCertificate',
   'getCipher',
   'getEphemeralKeyInfo',
+  'getFinished',
   'getPeerCertificate',
+  'getPeerFinished',
   'getPeerX509Certificate',
   'getProtocol',
+  'getSession',
+  'getSharedSigalgs',
+  'getTLSTicket',
   'getX509Certificate',
   'isSessionReused',
+  'renegotiate',
+  'setMaxSendFragment',
 ];
 
 for (const name of PARENT_PROPERTIES) {

@@ -2,3 +2,4 @@
 import './agent.js';
 import './differential.js';
 import './endings.js';
+import './socket.js';

@@ -2,6 +2,7 @@
 import { once } from 'node:events';
 import { buffer, text } from 'node:stream/consumers';
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
+import tls from 'node:tls';
 import t from 'tap';
 import { H3ErrorCode } from '../../../dist/h3/index.js';
 import { MAX_RETRIES } from '../../../dist/node/client/limits.js';
@@ -125,4 +126,41 @@ t.test('one long write that advances is no silence, and one that is stuck is', a
   const timedOut = once(req.setTimeout(20), 'timeout').then(() => 'timeout');
   t.equal(await Promise.race([timedOut, between]), 'activity');
   await timedOut;
+});
+
+t.test('a writer that starts just as its request is reset lets the event loop turn', async (t) => {
+  let upload;
+  const { port } = await listenRaw(t, (exchange) => {
+    if (exchange.head.method === 'PUT') {
+      upload = exchange;
+      return;
+    }
+    // In one packet, so that the writer starts before its request is told.
+    upload.abort();
+    exchange.respond(200, []);
+  });
+  const options = http3(t, port);
+  const req = quillon.request({ ...options, method: 'PUT' });
+  req.flushHeaders();
+  await until(() => upload);
+  let writes = 0;
+  const write = (error) => error || ++writes === 1000 || req.write('more', write);
+  quillon.get(options, (res) => write(void res.on('error', () => {})));
+  t.match(await once(req, 'error'), [{ code: 'ECONNRESET' }]);
+  t.ok(writes < 1000);
+});
+
+t.test('ending the socket gives up the response', async (t) => {
+  const { port } = await listenRaw(t, (exchange) => exchange.respond(200, []));
+  const [res] = await once(quillon.get(http3(t, port)), 'response');
+  res.socket.end();
+  await t.rejects(text(res), { code: 'ECONNRESET' });
+});
+
+t.test('a tunnel can carry TLS', async (t) => {
+  const { served, socket } = await openTunnel(t);
+  const secure = tls.connect({ socket }).on('error', () => {});
+  t.teardown(() => secure.destroy());
+  await until(() => served.stream.bytesReceived > 200);
+  t.equal(served.read()[0], 22, 'a handshake record');
 });
