@@ -61,3 +61,10 @@ declare namespace quillon {
 }
 
 export default quillon;
+
+// A module's namespace cannot be assigned to, so `require('quillon').globalAgent = …` would do nothing.
+/** @internal What `require()` returns. */
+export { quillon as 'module.exports' };
+
+// Compiled `import https from 'quillon'` may look for this.
+Object.defineProperty(quillon, 'default', { value: quillon });

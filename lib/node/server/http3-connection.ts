@@ -13,6 +13,7 @@ import { ConnectionSocket } from '../message/index.js';
 import type { WebTransportService } from '../webtransport/index.js';
 import type { RequestSettings } from './request-settings.js';
 import { Transaction } from './transaction.js';
+import { WatchedConnection } from './watched-connection.js';
 
 /** What a connection needs from the service that accepted it. */
 export interface ConnectionOwner {
@@ -92,6 +93,7 @@ export class Http3Connection implements H3ServerHandler {
     for (const event of ['connection', 'secureConnection']) {
       // One listener is the server's own, for TCP.
       if (server.listenerCount(event) < 2 || this.h3.quic.closeReason) continue;
+      WatchedConnection.watch(this.socket);
       try {
         server.emit(event, this.socket);
       } catch (error) {

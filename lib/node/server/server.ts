@@ -18,6 +18,7 @@ import { MAX_PORT_ATTEMPTS } from './limits.js';
 import { bindOptions, type ListenTarget, listenTarget, udpOnlyPort } from './listen-options.js';
 import type { NodeServer } from './node-internals.js';
 import { requestSettings } from './request-settings.js';
+import { WatchedConnection } from './watched-connection.js';
 
 /** One call of `listen`, until both transports are bound. */
 interface Binding {
@@ -26,6 +27,17 @@ interface Binding {
   attempts: number;
   /** Serves, or with false drops, the TCP connections that came while UDP was being bound. */
   readonly waiting: ((serve: boolean) => void)[];
+}
+
+/** Those that are easily written in another case, as the `webtransport` event is. */
+const OWN_OPTIONS = ['webTransport', 'altSvc', 'earlyData', 'preferredAddress'];
+
+/** Node ignores options that it does not know, so only a near miss can be refused. */
+function checkSpelling(options: ServerOptions): void {
+  for (const key of Object.keys(options)) {
+    const meant = OWN_OPTIONS.find((name) => name !== key && name.toLowerCase() === key.toLowerCase());
+    if (meant) throw invalidOption(key, `is unknown. Write "${meant}"`);
+  }
 }
 
 function withHttp2(options: ServerOptions): ServerOptions {
@@ -48,6 +60,7 @@ export class QuillonServer extends https.Server {
   constructor(optionsOrListener?: ServerOptions | RequestListener | null, requestListener?: RequestListener) {
     const onlyListener = typeof optionsOrListener === 'function';
     const options = onlyListener ? {} : (checkObject('options', optionsOrListener ?? undefined) ?? {});
+    checkSpelling(options);
     // Ahead of Node's, whose errors about keys have the same codes but name no cure.
     const tls = new ServerTls(options, [H3_ALPN]);
     super(withHttp2(options), onlyListener ? optionsOrListener : requestListener);
@@ -81,6 +94,7 @@ export class QuillonServer extends https.Server {
         return;
       }
       const session = this.#http2.serve(socket);
+      if (this.listenerCount('secureConnection') > 1) WatchedConnection.watch(socket);
       if (this.#state === 'draining' || this.#state === 'closed') session?.close();
     });
   }

@@ -23,6 +23,7 @@ import { MAX_DISCARDED_BYTES } from './limits.js';
 import { type NodeRequest, type NodeResponse, nodeSymbol } from './node-internals.js';
 import type { RequestSettings } from './request-settings.js';
 import { ResponseWriter } from './response-writer.js';
+import { WatchedConnection } from './watched-connection.js';
 
 /** The part of an HTTP/3 exchange that an HTTP/2 stream can play too. */
 export type RequestStream = Omit<ServerExchange, 'id' | 'connection' | 'stream' | 'setPriority'> & {
@@ -139,6 +140,7 @@ export class Transaction extends AsyncResource implements ExchangeHandler, Socke
     res.assignSocket(this.#socket.asTlsSocket());
     res.on('finish', () => this.#onFinish());
     if (server.timeout) this.#socket.setTimeout(server.timeout);
+    WatchedConnection.of(this.#socket.parent)?.add(this.#socket, res);
 
     const { expect } = req.headers;
     if (expect === undefined) {

@@ -2,6 +2,7 @@ import { spawn } from 'node:child_process';
 import dgram from 'node:dgram';
 import { once } from 'node:events';
 import https from 'node:https';
+import { createRequire } from 'node:module';
 import net from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -48,10 +49,11 @@ function recordEvents(server) {
 }
 
 t.test('the entry', async (t) => {
-  const { default: _, ...exported } = named;
+  const { default: _, 'module.exports': __, ...exported } = named;
   t.strictSame(quillon, exported, 'the default export has the named ones');
   const missing = Object.keys(https).filter((name) => !(name in quillon));
   t.strictSame(missing, [], 'and all that node:https has');
+  t.equal(createRequire(import.meta.url)('../../../dist/node/index.js'), quillon, 'and is what require() gives');
   class Derived extends Server {}
   for (const server of [createServer(), createServer(version), new Server(identity), Server(identity), new Derived()]) {
     t.ok(server instanceof https.Server && server instanceof Server);
@@ -64,6 +66,7 @@ t.test('bad options are named', async (t) => {
     [{ http2: 1 }, /"http2"/],
     [{ http2: true, tcp: false }, /"http2" needs TCP/],
     [{ webTransport: { fallback: true }, tcp: false }, /"webTransport.fallback" needs TCP/],
+    [{ webtransport: {} }, /Write "webTransport"/],
     [{ altSvc: 443 }, /"altSvc"/],
     [{ altSvc: { prot: 443 } }, /"altSvc.prot"/],
     [{ altSvc: { port: 0 } }, /"altSvc.port"/],
@@ -295,6 +298,32 @@ t.test('connection and secureConnection cover QUIC', async (t) => {
   t.strictSame(seen, ['127.0.0.1', 'h3']);
   server.on('connection', (socket) => socket.destroy()).on('request', () => t.fail('a filtered client was served'));
   t.match(await fetchOver(t, 'h3', server.port), { aborted: true });
+});
+
+t.test("a connection's socket shows whether it is busy, and passes the app's state on to its requests", async (t) => {
+  for (const protocol of ['h2', 'h3']) {
+    const server = await serve(t, { http2: true });
+    let connection;
+    server.on('secureConnection', (socket) => {
+      socket.disableRenegotiation();
+      connection = Object.assign(socket, { user: 'ada' });
+    });
+    const fetching = fetchOver(t, protocol, server.port);
+    const [req, res] = await once(server, 'request');
+    t.equal(req.socket.user, 'ada', protocol);
+    t.equal(connection._httpMessage, res, 'which is how libraries for graceful shutdown tell');
+    res.end();
+    await fetching;
+    await until(() => connection._httpMessage === null);
+  }
+});
+
+t.test("a timeout on a QUIC connection's socket holds for its requests", async (t) => {
+  const server = await serve(t, {}, () => {});
+  const timedOut = deferred();
+  server.on('connection', (socket) => socket.setTimeout(10, timedOut.resolve));
+  t.match(await fetchOver(t, 'h3', server.port), { aborted: true });
+  await timedOut.promise;
 });
 
 t.test(
