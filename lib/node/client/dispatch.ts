@@ -221,6 +221,7 @@ export class Dispatch extends AsyncResource implements RequestSocketOwner, H3Car
   }
 
   onTcpReady(socket: TLSSocket): void {
+    this.origin.tcpWorks = true;
     if (!this.canReplay) {
       this.dropTcp();
       return;
@@ -235,6 +236,7 @@ export class Dispatch extends AsyncResource implements RequestSocketOwner, H3Car
 
   onTcpFailure(error: Error, connected: boolean): void {
     this.dropTcp();
+    if (!connected) this.origin.tcpWorks = false;
     // A server without TCP may still answer over UDP, whose first packet was lost.
     if (this.connection && !connected) this.tcpError = error;
     else this.fail(error);

@@ -92,6 +92,7 @@ export class H3Carrier implements Carrier, ClientExchangeHandler, ContentSink {
 
   write(chunk: Buffer): boolean {
     const bytes = this.headToSkip === 0 ? chunk : chunk.subarray(this.headToSkip);
+    const wasEnded = this.requestEnded;
     this.headToSkip = 0;
     if (this.stopped && this.isTunnel && this.response !== 'awaited' && bytes.length > 0) {
       this.owner.socket.destroy(codedError('EPIPE', 'The server no longer reads from this tunnel'));
@@ -106,9 +107,12 @@ export class H3Carrier implements Carrier, ClientExchangeHandler, ContentSink {
       this.onContent(bytes);
       if (this.contentLeft === 0) this.onContentEnd();
     }
-    // What the server no longer wants is dropped, but slowly enough for its response to get through.
-    if (this.dropping) setImmediate(() => this.exchange?.handler && this.owner.onDrain());
-    return !this.blocked && !this.dropping;
+    if (this.blocked) return false;
+    // What the server no longer wants is dropped, but slowly enough for its response to get through. And `finish`
+    // waits for this turn's packets to leave, as an app may take it for the moment to exit.
+    const waitsATurn = this.dropping || (this.requestEnded && !wasEnded);
+    if (waitsATurn) setImmediate(() => this.exchange?.handler && this.owner.onDrain());
+    return !waitsATurn;
   }
 
   onContent(bytes: Buffer): void {

@@ -8,6 +8,8 @@ import { PooledConnection } from './pooled-connection.js';
 export class Origin {
   /** Those that take no new requests included. */
   readonly connections = new Set<PooledConnection>();
+  /** As last seen. Where both transports fail the server is down, which says nothing against UDP. */
+  tcpWorks = false;
   private session: Uint8Array | undefined;
   private tcpOnlyUntil = 0;
 
@@ -18,7 +20,7 @@ export class Origin {
   ) {}
 
   get isTcpOnly(): boolean {
-    return this.tcpOnlyUntil > 0 && performance.now() < this.tcpOnlyUntil;
+    return this.tcpWorks && performance.now() < this.tcpOnlyUntil;
   }
 
   setUdpWorks(works: boolean): void {

@@ -389,6 +389,15 @@ t.test('with nothing on either port, the error is that of TCP', async (t) => {
   await t.rejects(fetchText({ ...at(server.port), agent: newAgent(t) }), { code: 'ECONNREFUSED' });
 });
 
+t.test('a server that was down on both transports is tried over UDP again', async (t) => {
+  const server = await listen(t, quillon, (_req, res) => res.end());
+  const options = { ...at(server.port), agent: newAgent(t) };
+  await once(server.close(), 'close');
+  await t.rejects(fetchText(options), { code: 'ECONNREFUSED' });
+  await once(server.listen(server.port, HOST), 'listening');
+  t.equal((await fetchText(options)).version, '3.0');
+});
+
 t.test('early data that gets no answer goes over TCP', async (t) => {
   const first = await listen(t, quillon, hello, { tcp: false, earlyData: true });
   const [socket] = await once(quillon.get({ ...at(first.port), earlyData: true, agent: false }), 'socket');

@@ -164,3 +164,13 @@ t.test('a tunnel can carry TLS', async (t) => {
   await until(() => served.stream.bytesReceived > 200);
   t.equal(served.read()[0], 22, 'a handshake record');
 });
+
+t.test('a request that is destroyed on finish has been sent', async (t) => {
+  let content;
+  const { port } = await listenRaw(t, (exchange) => {
+    content = Buffer.from(exchange.read());
+  });
+  const req = quillon.request({ ...http3(t, port), method: 'PUT' }).on('error', () => {});
+  req.end('beacon', () => req.destroy());
+  t.equal(String(await until(() => content)), 'beacon');
+});
