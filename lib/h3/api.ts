@@ -208,6 +208,11 @@ export interface H3Connection {
 
 export interface H3ServerConnection extends H3Connection {
   handler: H3ServerHandler;
+  /**
+   * Cancels the requests that are still being answered, and closes with H3_NO_ERROR. Responses that were handed over
+   * whole get a moment to arrive first, as they do from the kernel when a TCP socket is closed.
+   */
+  closeLingering(): void;
 }
 
 export interface H3ClientConnection extends H3Connection {

@@ -29,7 +29,7 @@ export abstract class BaseExchange implements Exchange, StreamHandler {
   private unwrittenLength = -1;
   private blockedSection: Uint8Array | undefined = undefined;
   private prefix: Uint8Array | undefined = undefined;
-  private awaitsWritable = false;
+  protected awaitsWritable = false;
   private streamClosed = false;
   private closed = false;
 

@@ -51,6 +51,12 @@ export class IncomingExchange extends BaseExchange implements ServerExchange {
     return (this.stage === 'untyped' || this.stage === 'undelivered') && this.failure === undefined;
   }
 
+  /** Whether the whole response is in QUIC's buffer, but the client has not acknowledged all of it. */
+  get isOnItsWay(): boolean {
+    const isWhole = this.writeState === 'ended' && !this.awaitsWritable && this.head.method !== 'CONNECT';
+    return isWhole && !this.finished && this.failure === undefined;
+  }
+
   respond(status: number, fields: Fields): void {
     if (this.writeState !== 'head') return;
     const section = appendFields([':status', String(status)], fields);

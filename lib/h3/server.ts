@@ -103,15 +103,29 @@ export class ServerConnection extends Connection<IncomingExchange> implements H3
   protected closeIfDrained(): void {
     if (!this.goawaySent || this.isClosingSoon) return;
     this.isClosingSoon = true;
+    this.closeWhen(() => this.control.isAcknowledged, this.extension?.closeDelay);
+  }
+
+  closeLingering(): void {
+    const exchanges = [...this.exchanges.values()];
+    const lingering = exchanges.filter((exchange) => exchange.isOnItsWay);
+    if (lingering.length > 0) {
+      for (const exchange of exchanges) if (!exchange.isOnItsWay) exchange.abort();
+      this.shutdown();
+    }
+    this.closeWhen(() => !lingering.some((exchange) => exchange.isOnItsWay));
+  }
+
+  /** Closes once `isDone` holds, or the client has had some probe timeouts to acknowledge what it lacks. */
+  private closeWhen(isDone: () => boolean, delay: number = 0): void {
     const { quic } = this;
     const { smoothedRtt, rttVariation } = quic.stats();
     const patience = GOAWAY_PROBE_TIMEOUTS * (smoothedRtt + 4 * rttVariation + DEFAULT_MAX_ACK_DELAY);
     const deadline = quic.now() + Math.min(Math.max(patience, MIN_GOAWAY_WAIT), MAX_GOAWAY_WAIT);
     const check = (): void => {
-      if (this.control.isAcknowledged || quic.now() >= deadline) this.close();
+      if (isDone() || quic.now() >= deadline) this.close();
       else quic.setTimer(Math.max(smoothedRtt, DEFAULT_MAX_ACK_DELAY) / 4, check);
     };
-    const delay = this.extension?.closeDelay;
     if (delay) quic.setTimer(delay, check);
     else check();
   }

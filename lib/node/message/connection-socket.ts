@@ -1,7 +1,7 @@
 import { X509Certificate } from 'node:crypto';
 import type { AddressInfo } from 'node:net';
 import type { CipherNameAndProtocol, PeerCertificate } from 'node:tls';
-import { type H3Connection, H3ErrorCode } from '../../h3/index.js';
+import { type H3Connection, H3ErrorCode, type H3ServerConnection } from '../../h3/index.js';
 import type { SocketAddress } from '../../quic/index.js';
 import { codedError } from '../errors.js';
 import { peerCertificate } from '../tls/index.js';
@@ -17,6 +17,7 @@ export class ConnectionSocket extends SocketStandIn {
   timeout: number | undefined = undefined;
   readonly #connection: H3Connection | undefined;
   readonly #remote: SocketAddress;
+  #destroyed = false;
 
   constructor(remote: SocketAddress, connection?: H3Connection) {
     super();
@@ -61,7 +62,7 @@ export class ConnectionSocket extends SocketStandIn {
   }
 
   get destroyed(): boolean {
-    return !this.connection || this.connection.quic.closeReason !== undefined;
+    return this.#destroyed || !this.connection || this.connection.quic.closeReason !== undefined;
   }
 
   get readable(): boolean {
@@ -212,7 +213,10 @@ export class ConnectionSocket extends SocketStandIn {
   }
 
   destroy(error?: Error): this {
-    this.connection?.close(error ? H3ErrorCode.H3_INTERNAL_ERROR : H3ErrorCode.H3_NO_ERROR);
+    const { connection } = this;
+    this.#destroyed = true;
+    if (!error && connection?.quic.isServer) (connection as H3ServerConnection).closeLingering();
+    else connection?.close(error ? H3ErrorCode.H3_INTERNAL_ERROR : H3ErrorCode.H3_NO_ERROR);
     return this;
   }
 }

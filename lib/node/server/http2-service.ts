@@ -2,7 +2,7 @@ import http from 'node:http';
 import http2, { type IncomingHttpHeaders, type ServerHttp2Session, type ServerHttp2Stream } from 'node:http2';
 import type { TLSSocket } from 'node:tls';
 import { Http2RequestStream } from './http2-stream.js';
-import { HTTP2_IDLE_TIMEOUT, HTTP2_LINGER, MAX_HTTP2_STREAMS } from './limits.js';
+import { HTTP2_IDLE_TIMEOUT, HTTP2_LAST_WRITES, HTTP2_LINGER, MAX_HTTP2_STREAMS } from './limits.js';
 import type { RequestSettings } from './request-settings.js';
 import { Transaction } from './transaction.js';
 
@@ -11,8 +11,8 @@ export class Http2Service {
   readonly #settings: RequestSettings;
   /** It never listens: it is handed each connection. */
   readonly #acceptor: http2.Http2Server;
-  /** Each with the number of its open requests. */
-  readonly #sessions = new Map<ServerHttp2Session, { requests: number }>();
+  /** Each with its open requests. */
+  readonly #sessions = new Map<ServerHttp2Session, Set<Http2RequestStream>>();
 
   constructor(settings: RequestSettings, maxHeaderSize: number = http.maxHeaderSize) {
     this.#settings = settings;
@@ -38,24 +38,34 @@ export class Http2Service {
   }
 
   closeIdle(): void {
-    for (const [session, { requests }] of this.#sessions) if (requests === 0) session.close();
+    for (const [session, requests] of this.#sessions) if (requests.size === 0) session.close();
   }
 
+  /** Over HTTP/1.1 the kernel still delivers a response that has ended, but node:http2 would drop it. */
   closeAll(): void {
-    for (const session of this.#sessions.keys()) session.destroy();
+    for (const [session, requests] of this.#sessions) {
+      if (![...requests].some((request) => request.ended)) {
+        session.destroy();
+        continue;
+      }
+      for (const request of requests) if (!request.ended) request.abort();
+      session.close();
+      setTimeout(() => session.destroy(), HTTP2_LAST_WRITES).unref();
+    }
   }
 
   #adopt(session: ServerHttp2Session, socket: TLSSocket): void {
-    const load = { requests: 0 };
-    this.#sessions.set(session, load);
+    const requests = new Set<Http2RequestStream>();
+    this.#sessions.set(session, requests);
     session.on('close', () => this.#sessions.delete(session));
     session.on('stream', (stream: ServerHttp2Stream, headers: IncomingHttpHeaders, _flags: number, raw?: string[]) => {
-      load.requests++;
-      stream.on('close', () => load.requests--);
-      Transaction.serve(this.#settings, new Http2RequestStream(stream, headers, raw ?? []), socket, 2);
+      const request = new Http2RequestStream(stream, headers, raw ?? []);
+      requests.add(request);
+      stream.on('close', () => requests.delete(request));
+      Transaction.serve(this.#settings, request, socket, 2);
     });
     session.setTimeout(HTTP2_IDLE_TIMEOUT);
-    session.on('timeout', () => load.requests === 0 && session.close());
+    session.on('timeout', () => requests.size === 0 && session.close());
     // After GOAWAY node:http2 waits for the peer to close, without end.
     socket.once('finish', () => setTimeout(() => socket.destroy(), HTTP2_LINGER).unref());
   }

@@ -82,6 +82,11 @@ export class Http2RequestStream implements RequestStream {
     source.on('close', () => this.#onClose());
   }
 
+  /** Whether the whole response has been handed over. */
+  get ended(): boolean {
+    return this.#ended;
+  }
+
   read(): Uint8Array | null {
     const chunk: Buffer | null = this.#source.read();
     this.stream.bytesRead += chunk?.length ?? 0;

@@ -72,7 +72,7 @@ export class Http3Service implements ListenerHandler, ConnectionOwner {
 
   closeAll(): void {
     this.webTransport.destroy();
-    for (const { h3 } of this.#connections) h3.close();
+    for (const { h3 } of this.#connections) h3.closeLingering();
   }
 
   setRef(ref: boolean): void {

@@ -19,6 +19,9 @@ export const HTTP2_IDLE_TIMEOUT = 30_000;
 /** How long a client has to close an HTTP/2 connection that we have ended, in milliseconds. */
 export const HTTP2_LINGER = 2000;
 
+/** How long `closeAllConnections` lets an HTTP/2 response that has ended go out, in milliseconds. */
+export const HTTP2_LAST_WRITES = 250;
+
 /** The most that node:http2 is handed at once. It refuses a connection's new requests while it holds over 10 MB. */
 export const HTTP2_WRITE_SIZE = 32 * 1024;
 

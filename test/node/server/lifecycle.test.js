@@ -268,6 +268,22 @@ t.test('closeIdleConnections and closeAllConnections', async (t) => {
   }
 });
 
+t.test('closing all connections delivers a response that has ended, and cuts off the others', async (t) => {
+  const text = 'x'.repeat(50_000);
+  for (const protocol of ['h2', 'h3']) {
+    const server = await serve(t, { http2: true }, (req, res) => {
+      if (req.url === '/open') return res.flushHeaders();
+      res.end(text);
+      server.closeAllConnections();
+    });
+    const client = await connect(t, protocol, server.port);
+    const open = await client.open({ path: '/open' }).head;
+    const last = await client.fetch();
+    t.strictSame([last.text === text, Boolean(last.aborted), (await open.done).aborted], [true, false, true], protocol);
+    await client.closed;
+  }
+});
+
 t.test('maxConnections counts both transports', async (t) => {
   const server = await serve(t, {}, version);
   server.maxConnections = 2;
