@@ -155,7 +155,7 @@ export class PooledConnection implements H3ClientHandler {
       if (this.running.size >= this.origin.pool.agent.maxSockets) return;
       if (!established && !user.isSafe) continue;
       if (!user.send(h3)) {
-        if (established) this.stallTimer ??= setTimeout(() => this.onStall(), STREAM_WAIT).unref();
+        if (established && !this.stallTimer) this.startStallTimer(h3.quic);
         return;
       }
       // A request can fail, and leave, while it is being sent.
@@ -169,10 +169,19 @@ export class PooledConnection implements H3ClientHandler {
     this.stallTimer = undefined;
   }
 
-  /** Without a request of ours in the way, the server is merely slow to give credit, and would be so again. */
-  private onStall(): void {
-    this.stallTimer = undefined;
-    if (this.running.size > 0) this.retire();
+  private startStallTimer(quic: QuicConnection): void {
+    const { packetsReceived } = quic.stats();
+    const check = (): void => {
+      if (this.stallTimer !== timer) return;
+      this.stallTimer = undefined;
+      const now = quic.stats();
+      // A new connection is no cure for a silent path, nor for a server that is merely slow to give credit.
+      if (now.packetsReceived === packetsReceived && now.bytesInFlight > 0) this.startStallTimer(quic);
+      else if (this.running.size > 0) this.retire();
+    };
+    // If our own event loop was held up, the credit may lie unread in the socket.
+    const timer = setTimeout(() => setImmediate(check), STREAM_WAIT).unref();
+    this.stallTimer = timer;
   }
 
   /** Sends the requests that have not started to another connection. */

@@ -114,6 +114,32 @@ t.test('requests that never end do not block the next one for ever', async (t) =
   events.destroy();
 });
 
+t.test('requests that wait for a stream stay on a connection whose server is silent', async (t) => {
+  const { setTimeout } = globalThis;
+  t.capture(globalThis, 'setTimeout', (step, delay, ...args) =>
+    setTimeout(step, delay === STREAM_WAIT ? 10 : delay, ...args),
+  );
+  const server = await listen(t, quillon, () => {}, { tcp: false, quic: { maxBidirectionalStreams: 1 } });
+  const relay = await listenSilently(t);
+  let client;
+  const forward = (bytes, { port }) => {
+    if (port !== server.port) client = port;
+    relay.send(bytes, port === server.port ? client : server.port, HOST);
+  };
+  relay.on('message', forward);
+  const options = { ...at(relay.port), tcp: false, agent: newAgent(t) };
+  const upload = quillon.request({ ...options, method: 'PUT' }).on('error', () => {});
+  upload.flushHeaders();
+  await once(server, 'request');
+  relay.off('message', forward);
+  // Lets in what has been forwarded already.
+  await sleep(20);
+  upload.write('never acknowledged');
+  quillon.get(options).on('error', () => {});
+  await sleep(60);
+  t.strictSame(relay.senders, new Set([client, server.port]));
+});
+
 t.test('an idle connection closes without keepAlive, or after the timeout', async (t) => {
   const { port } = await listen(t, quillon, hello, { tcp: false });
   for (const options of [{}, { keepAlive: true, timeout: 50 }]) {
