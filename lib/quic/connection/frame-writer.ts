@@ -51,7 +51,8 @@ export class FrameWriter {
     if (!this.streamsFirst) streams.writeData(builder, now, rtt);
     this.streamsFirst = !this.streamsFirst && datagrams.wantsToSend && streams.hasData;
 
-    if ((mustElicit || this.pingQueued) && !builder.ackEliciting && builder.room > 0) builder.frame(FrameType.PING);
+    // Also beside other frames: with only NEW_CONNECTION_ID, a server would not follow us to a new address (RFC 9000 §9.1).
+    if ((mustElicit || this.pingQueued) && builder.room > 0) builder.frame(FrameType.PING);
     if (!builder.ackEliciting) return;
     this.pingQueued = false;
     this.ackOnlyRun = 0;

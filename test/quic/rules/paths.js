@@ -207,6 +207,15 @@ t.test('§9.2 a client migrates', async (t) => {
   t.equal(peer.connection.local, local);
 });
 
+t.test('§9.1 a probe timeout sends more than probing frames, so that a server follows a NAT rebinding', async (t) => {
+  const peer = ScriptedPeer.connected('client');
+  peer.send({ type: 'RETIRE_CONNECTION_ID', sequence: 1 });
+  peer.wait(25);
+  const probes = peer.during(() => peer.waitForPacket());
+  const typesOf = ({ frames }) => frames.map(({ type }) => type);
+  t.same(probes.map(typesOf), Array(2).fill(['NEW_CONNECTION_ID', 'PING']));
+});
+
 t.test('§9.6 a client moves to a preferred address', async (t) => {
   const start = () => {
     const id = Buffer.from('new home');
