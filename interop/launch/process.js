@@ -145,15 +145,19 @@ const FIRST_PORT = 12_000;
 const PORTS = 20_000;
 let nextPort = Math.floor(Math.random() * PORTS);
 
-/** A port that is free for UDP and TCP, for programs that cannot take port 0. */
-export async function freePort(host = '127.0.0.1') {
+async function isFree(port, host) {
+  const udp = udpSocket(host);
+  const tcp = createServer();
+  return (await canBind(udp, () => udp.bind(port, host))) && canBind(tcp, () => tcp.listen(port, host));
+}
+
+/** The first of `count` ports in a row that are free for UDP and TCP, for programs that cannot take port 0. */
+export async function freePort(host = '127.0.0.1', count = 1) {
   for (;;) {
-    const port = FIRST_PORT + (nextPort++ % PORTS);
-    const udp = udpSocket(host);
-    const tcp = createServer();
-    if ((await canBind(udp, () => udp.bind(port, host))) && (await canBind(tcp, () => tcp.listen(port, host)))) {
-      return port;
-    }
+    const first = FIRST_PORT + (nextPort % PORTS);
+    nextPort += count;
+    const free = await Promise.all(Array.from({ length: count }, (_, index) => isFree(first + index, host)));
+    if (free.every(Boolean)) return first;
   }
 }
 

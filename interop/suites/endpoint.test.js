@@ -26,9 +26,8 @@ function container(ROLE, TESTCASE, files, more) {
 
 /** `requests` are the client's paths. Resolves to the client's exit and the connections on the wire. */
 async function exchange(t, server, client, requests) {
-  const port = await freePort();
-  // The next one is the preferred address.
-  await freePort();
+  // The second is the preferred address.
+  const port = await freePort(HOST, 2);
   const child = new Child(process.execPath, [MAIN], {
     env: { ...server.env, ENDPOINT_HOST: HOST, ENDPOINT_PORT: port },
   });
