@@ -182,6 +182,8 @@ for (const [name, open] of Object.entries(BROWSERS)) {
     await page.evaluate(() => delete globalThis.WebTransport);
     await checkScenarios('no WebTransport', server.address().port, 600_000);
     await checkChannels('reliable-only');
+    const openRelative = async () => (await (await import('/dist/fallback/index.js')).connect('/echo')).reliability;
+    t.equal(await page.evaluate(openRelative), 'reliable-only', "a URL may be relative to the page's");
     t.same(pageErrors, []);
   });
 }

@@ -1,7 +1,7 @@
 import { Writer } from '../bytes/index.js';
 import type { ChannelError, ChannelSession } from './api.js';
 import type { DatagramSender } from './datagram-sender.js';
-import { endingSession, errorOfClose, protocolError } from './errors.js';
+import { channelError, endingSession, errorOfClose, protocolError } from './errors.js';
 import { Monitor } from './monitor.js';
 import { CLOSE_CODE } from './wire.js';
 
@@ -39,7 +39,13 @@ export class Link {
       });
     const greeted = new Promise<void>((resolve, reject) => {
       this.onGreeted = resolve;
-      this.closed.then(() => reject(endingSession(protocolError())), reject);
+      const onClosed = (): void =>
+        reject(
+          endingSession(
+            channelError('ERR_CHANNEL_PROTOCOL', undefined, 'The session closed before the peer called openChannels'),
+          ),
+        );
+      this.closed.then(onClosed, reject);
     });
     this.ready = session.ready.catch(ignore).then(() => greeted);
   }

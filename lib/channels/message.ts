@@ -66,7 +66,7 @@ export function checkSize({ maxMessageSize, name }: Config, size: number): numbe
 function bytesOf({ name }: Config, data: unknown): Uint8Array {
   if (typeof data === 'string') return encodeUtf8(data);
   if (ArrayBuffer.isView(data)) return new Uint8Array(data.buffer, data.byteOffset, data.byteLength);
-  if (data instanceof ArrayBuffer) return new Uint8Array(data);
+  if (Object(data)[Symbol.toStringTag] === 'ArrayBuffer') return new Uint8Array(data as ArrayBuffer);
   throw invalidArgument(`Channel "${name}" sends text or bytes, or needs a codec`);
 }
 

@@ -7,13 +7,17 @@ import { encodeGreeting, sendGreeting } from './greeting.js';
 import { INCOMING_DATAGRAMS, OUTGOING_DATAGRAMS, OUTGOING_MAX_AGE } from './limits.js';
 import { ignore, Link } from './link.js';
 
+function isRead(session: ChannelSession & { ondatagram?: unknown }): unknown {
+  return session.ondatagram || session.datagrams.readable.locked || session.incomingUnidirectionalStreams.locked;
+}
+
 /**
  * Opens the channels of `layout` on a session. Call it once on each end, with the same layout. It takes the session's
  * datagrams and incoming unidirectional streams; bidirectional streams stay the application's.
  */
 export function openChannels<const L extends Layout>(session: ChannelSession, layout: L): Channels<L> {
-  if (!session?.datagrams || session.datagrams.readable.locked || session.incomingUnidirectionalStreams.locked) {
-    throw invalidArgument('openChannels takes a session that nothing reads');
+  if (!session?.datagrams || isRead(session) || !layout) {
+    throw invalidArgument('openChannels takes a session that nothing reads, and a layout');
   }
   // The order of the names gives each channel its index on the wire.
   const names = Object.keys(layout).sort();

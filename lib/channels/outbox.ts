@@ -58,7 +58,7 @@ export class Outbox {
 
   drain(threshold: number): Promise<void> {
     return new Promise((resolve) => {
-      this.#waiters.push([threshold, resolve]);
+      this.#waiters.push([Math.max(threshold, 0), resolve]);
       this.#wake();
     });
   }

@@ -4,7 +4,7 @@ import { REFUSED } from './connector.js';
 export interface ConnectOptions extends WebTransportOptions {
   /** Milliseconds that native WebTransport has to itself before a WebSocket is tried beside it. Default 1,000. */
   fallbackDelay?: number | undefined;
-  /** Where the WebSocket goes. Default: the session's URL, with `wss:`. */
+  /** Where the WebSocket goes. It may be relative to the session's URL, which is the default. */
   fallbackUrl?: string | URL | undefined;
 }
 
@@ -23,7 +23,7 @@ export function connectWith<Session extends WebTransportSession>(
     if (requireUnreliable && !native)
       throw new DOMException('requireUnreliable needs WebTransport', 'NotSupportedError');
 
-    const socketUrl = new URL(fallbackUrl).href.replace(/^http/, 'ws');
+    const socketUrl = new URL(fallbackUrl, url).href.replace(/^http/, 'ws');
     const attempts = new Set<Session>();
     let mayFallBack = !requireUnreliable;
     const finish = (error?: unknown): void => {

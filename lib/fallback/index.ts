@@ -27,6 +27,7 @@ export type {
 export type { ConnectOptions, WebTransportSession };
 
 interface Browser {
+  readonly location?: { readonly href: string };
   readonly WebTransport?: new (url: string | URL, options: object) => WebTransportSession;
   readonly WebSocket: new (url: string, protocols: string[]) => Socket;
 }
@@ -35,9 +36,10 @@ interface Browser {
  * Resolves to a ready session: native WebTransport where that gets through, else the same interface on a WebSocket,
  * with `reliability: 'reliable-only'`.
  */
-export function connect(url: string | URL, options: ConnectOptions = {}): Promise<WebTransportSession> {
-  const { WebTransport, WebSocket } = globalThis as unknown as Browser;
+export async function connect(url: string | URL, options: ConnectOptions = {}): Promise<WebTransportSession> {
+  const { WebTransport, WebSocket, location } = globalThis as unknown as Browser;
+  const whole = new URL(url, location?.href).href;
   const overSocket = (href: string): WebTransportSession =>
     new WebTransportSession(new SocketConnector((subprotocols) => new WebSocket(href, subprotocols), options), options);
-  return connectWith(url, options, overSocket, WebTransport && (() => new WebTransport(url, options)));
+  return connectWith(whole, options, overSocket, WebTransport && (() => new WebTransport(whole, options)));
 }

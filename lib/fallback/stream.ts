@@ -116,8 +116,8 @@ export class CapsuleStream implements TransportStream {
   }
 
   write(bytes: Uint8Array): void {
-    // A browser's own streams copy a chunk as its write begins. A large one may feed many sessions, and is shared.
-    this.#unsent = bytes.length > STREAM_WINDOW ? bytes : copyBytes(bytes);
+    // A browser's own streams copy a chunk as its write begins. A server's large one may feed many sessions.
+    this.#unsent = this.#transport.isServer && bytes.length > STREAM_WINDOW ? bytes : copyBytes(bytes);
     this.#transport.scheduler.streams.add(this);
     this.#transport.scheduler.wake();
   }

@@ -46,6 +46,7 @@ export class CapsuleTransport implements SessionTransport {
   readonly protocol: string;
   readonly reliability = 'reliable-only';
   readonly maxDatagramSize = MAX_DATAGRAM_SIZE;
+  readonly isServer: boolean;
   readonly scheduler: Scheduler;
   readonly dataCredit = new SendCredit(SESSION_WINDOW);
 
@@ -66,6 +67,7 @@ export class CapsuleTransport implements SessionTransport {
     this.protocol = protocol;
     this.scheduler = new Scheduler(socket, handler);
     this.#handler = handler;
+    this.isServer = isServer;
     this.#role = +isServer;
     socket.binaryType = 'arraybuffer';
     socket.onmessage = ({ data }): void => {

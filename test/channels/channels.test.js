@@ -317,6 +317,10 @@ t.test('a bad option or argument gets an error that names it', async (t) => {
   const many = Object.fromEntries(Array.from({ length: 65 }, (_, i) => [i, { delivery: 'ordered' }]));
   t.throws(() => openChannels(client, many), /up to 64 channels/);
   t.throws(() => openChannels(Promise.resolve(client), {}), /takes a session/);
+  t.throws(() => openChannels(client), /and a layout/);
+  client.ondatagram = ignore;
+  t.throws(() => openChannels(client, {}), /that nothing reads/);
+  client.ondatagram = null;
   const { c } = openChannels(client, { c: { delivery: 'ordered' } });
   t.throws(() => openChannels(client, {}), /takes a session/);
   t.throws(() => c.send({}), /"c" sends text or bytes/);
@@ -375,7 +379,7 @@ t.test('bufferedAmount, drain and the end of the session', async (t) => {
   for (const channel of Object.values(near)) channel.send(new Uint8Array(60_000));
   await settle();
   client.close();
-  await Promise.all([near.c.drain(), near.slow.drain(), near.c.closed]);
+  await Promise.all([near.c.drain(-1), near.slow.drain(), near.c.closed]);
   t.same([near.c.send('late'), near.c.getStats().dropped], [false, 2]);
 });
 

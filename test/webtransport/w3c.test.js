@@ -1,4 +1,6 @@
 // The W3C-shaped objects, between our two ends on the test network. A rejection left unhandled fails the file.
+import { inspect } from 'node:util';
+import { runInNewContext } from 'node:vm';
 import t from 'tap';
 import { WebTransportError } from '../../dist/webtransport/w3c/index.js';
 import { measureDatagramDelay } from './datagram-delay.js';
@@ -212,6 +214,7 @@ t.test('any BufferSource is a chunk, and chunks that are read own their memory',
   t.same(new Uint8Array(chunk.buffer), Uint8Array.of(1, 2, 3, 4, 2, 3, 4));
   t.same(new Uint8Array((await next(far.datagrams.readable)).buffer), Uint8Array.of(4));
   t.throws(() => near.sendDatagram('text'), TypeError);
+  t.ok(near.sendDatagram(runInNewContext('new ArrayBuffer(1)')), 'also of another realm');
 });
 
 t.test('sendOrder and groups steer the scheduler', async (t) => {
@@ -237,6 +240,8 @@ t.test('sendOrder and groups steer the scheduler', async (t) => {
   const sendGroup = near.createSendGroup();
   t.same(await race([{ sendOrder: 1, sendGroup }, { sendOrder: 2 }]), [1, 1], 'groups are equals');
   t.same(await sendGroup.getStats(), { bytesWritten: 200_000, bytesSent: 200_000, bytesAcknowledged: 200_000 });
+
+  t.ok(inspect(sendGroup, { depth: 9 }).length < 100, 'a log of it shows nothing of the connection');
 
   const foreign = far.createSendGroup();
   t.equal(await failureOf(near.createUnidirectionalStream({ sendGroup: foreign })), 'TypeError');

@@ -15,10 +15,18 @@ function addStats(sum: WebTransportSendStreamStats, member: GroupMember): WebTra
 }
 
 export class SendGroup implements WebTransportSendGroup {
+  /** Private, or to log a group would be to log its whole connection. */
+  readonly #owner: Owner;
   readonly streams = new Set<GroupMember>();
   #finished: WebTransportSendStreamStats = { bytesWritten: 0, bytesSent: 0, bytesAcknowledged: 0 };
 
-  constructor(readonly owner: Owner) {}
+  constructor(owner: Owner) {
+    this.#owner = owner;
+  }
+
+  belongsTo(owner: Owner): boolean {
+    return owner === this.#owner;
+  }
 
   /** Keeps a finished stream's figures, and lets go of the stream. */
   retire(stream: GroupMember): void {
@@ -33,7 +41,7 @@ export class SendGroup implements WebTransportSendGroup {
 const FOREIGN_GROUP = 'sendGroup is not of this session';
 
 function isOwnGroup(group: unknown, owner: Owner): group is SendGroup | null {
-  return group === null || (group instanceof SendGroup && group.owner === owner);
+  return group === null || (group instanceof SendGroup && group.belongsTo(owner));
 }
 
 /** Web IDL's conversion to `long long`, short of wrapping around. */

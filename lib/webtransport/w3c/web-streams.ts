@@ -18,7 +18,8 @@ export function defer<T = void>(): Deferred<T> {
 export function toBytes(source: unknown): Uint8Array {
   if (source instanceof Uint8Array) return source;
   if (ArrayBuffer.isView(source)) return new Uint8Array(source.buffer, source.byteOffset, source.byteLength);
-  if (source instanceof ArrayBuffer) return new Uint8Array(source);
+  // By its tag: under a test runner, what Node's own modules return is of another realm's class.
+  if (Object(source)[Symbol.toStringTag] === 'ArrayBuffer') return new Uint8Array(source as ArrayBuffer);
   throw new TypeError('Expected bytes. Encode text first');
 }
 

@@ -10,6 +10,9 @@ import { runScenario, scenarios } from '../../webtransport/scenarios/client.js';
 import { serveScenarios } from '../../webtransport/scenarios/server.js';
 import { runNode } from './run-node.js';
 
+// The warnings that are due are asserted below, and need not be printed.
+process.removeAllListeners('warning');
+
 const { key, cert, hash } = await generateCertificate();
 const pin = (value, algorithm = 'sha-256') => ({ ca: undefined, serverCertificateHashes: [{ algorithm, value }] });
 
@@ -70,6 +73,7 @@ t.test('refusals', async (t) => {
 });
 
 t.test('origins', async (t) => {
+  const warning = once(process, 'warning');
   for (const [allowed, origin, authority, expected] of [
     [undefined, 'https://example.com:8443', 'EXAMPLE.com:4433', true],
     [undefined, 'http://127.0.0.1:3000', 'localhost:4433', true],
@@ -90,6 +94,7 @@ t.test('origins', async (t) => {
   ]) {
     t.equal(originCheck(allowed)(origin, authority), expected, `${allowed}: ${origin} at ${authority}`);
   }
+  t.match((await warning)[0], { code: 'QUILLON_ORIGIN_CHECK_THREW', message: /Invalid URL/ });
 });
 
 t.test('a bad server option is named', async (t) => {
