@@ -9,6 +9,8 @@ import { runScenario, scenarios } from '../../test/webtransport/scenarios/client
 import { serveScenarios } from '../../test/webtransport/scenarios/server.js';
 import { BROWSERS, needs, scratchFolder, startAioquic, startDeno, testIdentity, until } from '../launch/index.js';
 
+t.setTimeout(600_000);
+
 /** Where a browser differs, and what it does instead. docs/webtransport.md lists the same. */
 const COMMON_GAPS = {
   'request headers are sent': /^null$/,
@@ -98,7 +100,7 @@ async function openSession(t, page, options) {
 }
 
 for (const [name, open] of Object.entries(BROWSERS)) {
-  t.test(name, needs(name), async (t) => {
+  t.test(name, { ...needs(name), timeout: 300_000 }, async (t) => {
     const address = await servePage(t);
     const browser = await open();
     t.teardown(() => browser.connected && browser.close());

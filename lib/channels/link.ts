@@ -124,7 +124,8 @@ export class Link {
 
   async #writeDatagrams(): Promise<void> {
     const { datagrams, ready } = this.#session;
-    await ready;
+    // Either way this yields once. A session's promise costs more to await, and a broadcast comes here for each member.
+    await (this.#datagramWriter ? undefined : ready);
     this.#datagramWriter ??= (datagrams.createWritable?.() ?? (datagrams.writable as WritableStream)).getWriter();
     for (;;) {
       const datagram = new Writer();

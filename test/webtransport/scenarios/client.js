@@ -78,6 +78,14 @@ async function withRetries(action) {
   }
 }
 
+/**
+ * How many of the streams of `/push` arrived intact. Their order is not promised, and Firefox can let a stream overtake
+ * one that came with the server's answer.
+ */
+function countPushed(contents, size) {
+  return new Set(contents.filter((bytes) => sameBytes(bytes, pattern(size, bytes[0]))).map(([seed]) => seed)).size;
+}
+
 const scenario = (expected, run) => ({ expected, run });
 
 function codeScenarios(code) {
@@ -180,12 +188,12 @@ export const scenarios = {
     await writable.close();
     return (await readAll(readable)).length;
   }),
-  'the end arrives while the reader is paused': scenario([true, true], async (open) => {
+  'the end arrives while the reader is paused': scenario(2, async (open) => {
     const session = await open('/push?count=2&size=5000');
     const streams = [await next(session.incomingUnidirectionalStreams)];
     streams.push(await next(session.incomingUnidirectionalStreams));
     await sleep(50);
-    return Promise.all(streams.map(async (stream, i) => sameBytes(await readAll(stream), pattern(5000, i))));
+    return countPushed(await Promise.all(streams.map((stream) => readAll(stream))), 5000);
   }),
   'a BYOB reader gets all bytes and the end': scenario(true, async (open) => {
     const session = await open('/push?count=1&size=5000');
@@ -210,9 +218,9 @@ export const scenarios = {
   }),
   'the server opens more streams in turn than the limit': scenario(130, async (open) => {
     const reader = (await open('/push?count=130&size=10')).incomingUnidirectionalStreams.getReader();
-    let intact = 0;
-    for (let i = 0; i < 130; i++) intact += sameBytes(await readAll((await reader.read()).value), pattern(10, i));
-    return intact;
+    const contents = [];
+    while (contents.length < 130) contents.push(await readAll((await reader.read()).value));
+    return countPushed(contents, 10);
   }),
   'a server that does not read holds the writer back': scenario(true, async (open) => {
     const session = await open('/read-on-cue');
