@@ -110,6 +110,8 @@ export const HTTP_CASES = [
     needs: 'http',
     work: SMALL,
     ...both({ altSvc: true }),
+    // QUIC is always slower than TCP, which goes around the relay, and not only on a busy machine.
+    network: { delay: 60 },
     evidence: {
       "the server's log has a request over HTTP/1.1, and then one over HTTP/3": ({ serverLog }) =>
         /^HTTP\/1\.1 .*^HTTP\/3/ms.test(serverLog),

@@ -5,8 +5,12 @@ import { because, versionOf } from '../matrix/shared.js';
 // After one failure Firefox avoids HTTP/3 on every port of that host, so each cell has a name of its own.
 const ALIASES = Array.from({ length: 200 }, (_, index) => `cell-${index}.test`);
 let used = 0;
-const open = (options) =>
-  openFirefox({ ...options, aliases: ALIASES, prefs: { 'network.http.http3.version_negotiation.enabled': true } });
+const PREFS = {
+  'network.http.http3.version_negotiation.enabled': true,
+  // Else a handshake that takes over 100 ms loses a race against TCP, which counts as such a failure.
+  'network.http.http3.backup_timer_delay': 0,
+};
+const open = (options) => openFirefox({ ...options, aliases: ALIASES, prefs: PREFS });
 const withOwnName = (origin) => origin.replace('127.0.0.1', ALIASES[used++]);
 
 export default {
