@@ -9,6 +9,11 @@ const { values } = parseArgs({
 });
 const seeds = (count) => Array.from({ length: count }, (_, i) => i + 1);
 const LINK = { bandwidth: 50e6, rtt: 50, to: 30_000 };
+const REORDERING = {
+  '1% of packets up to 10 ms late': { reordering: 0.01, reorderDelay: 10 },
+  '10% of packets up to 25 ms late': { reordering: 0.1, reorderDelay: 25 },
+  '1% of packets up to 100 ms late': { reordering: 0.01, reorderDelay: 100 },
+};
 const percent = (share) => `${(100 * share).toFixed(1)}%`;
 
 function report(name, target, measure) {
@@ -24,11 +29,11 @@ function alone(congestionControl, conditions) {
 }
 
 /** The smaller part of what two flows get together in `seconds`, from when the second joins the first's full link. */
-function together(first, second, seconds) {
+function together(first, second, seconds, conditions) {
   return (seed) => {
     const from = 2000 + 100 * seed;
     const flows = [{ congestionControl: first }, { congestionControl: second, startAt: from }];
-    const { shares } = shareLink({ ...LINK, seed, flows, from, to: from + 1000 * seconds });
+    const { shares } = shareLink({ ...LINK, ...conditions, seed, flows, from, to: from + 1000 * seconds });
     return Math.min(...shares) / (shares[0] + shares[1]);
   };
 }
@@ -50,8 +55,13 @@ report('CUBIC, timers 2 ms late', undefined, alone('cubic', { timerLateness: 2 }
 report('BBR, timers 2 ms late', undefined, alone('bbr', { timerLateness: 2 }));
 report('BBR, 1% random loss', 0.7, alone('bbr', { loss: 0.01 }));
 report('CUBIC, 1% random loss', undefined, alone('cubic', { loss: 0.01 }));
+for (const [path, conditions] of Object.entries(REORDERING)) {
+  report(`CUBIC, ${path}`, undefined, alone('cubic', conditions));
+  report(`BBR, ${path}`, undefined, alone('bbr', conditions));
+}
 report('The smaller of two CUBIC flows, over 5 minutes', 0.4, together('cubic', 'cubic', 300));
-report('The same, in the first minute', undefined, together('cubic', 'cubic', 60));
+report('The same, with no jitter', 0.4, together('cubic', 'cubic', 300, { ackJitter: 0 }));
+report('The smaller of two CUBIC flows, in the first minute', undefined, together('cubic', 'cubic', 60));
 report('The smaller of two BBR flows, in the first minute', undefined, together('bbr', 'bbr', 60));
 report('The smaller of a CUBIC and a BBR flow, in the first minute', undefined, together('cubic', 'bbr', 60));
 

@@ -2,7 +2,7 @@
 import { Network } from './network.js';
 import { receivePattern, sendPattern } from './transfer.js';
 
-/** Without jitter, flows lock in phase, and a full queue drops the packets of whichever is growing faster. */
+/** Keeps a simulation's exact timing from deciding whose packet finds the queue full. */
 const ACK_JITTER = 2;
 
 /**
