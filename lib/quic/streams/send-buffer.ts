@@ -18,8 +18,8 @@ export class SendBuffer {
   /** Everything below this has been acknowledged. */
   acked = 0;
   private readonly store = new ByteStore();
-  /** The writer's own bytes, not yet copied. */
-  private borrowed: Queue<Uint8Array> | undefined = undefined;
+  /** The writer's own bytes, not yet copied, each with the length that it had when it was written. */
+  private borrowed: Queue<{ readonly bytes: Uint8Array; readonly length: number }> | undefined = undefined;
   private borrowedOffset = 0;
   private ackedIslands: RangeSet | undefined = undefined;
   private lost: RangeSet | undefined = undefined;
@@ -48,7 +48,7 @@ export class SendBuffer {
       return;
     }
     this.borrowed ??= new Queue();
-    this.borrowed.push(bytes);
+    this.borrowed.push({ bytes, length: bytes.length });
   }
 
   /** Copies the first `length` bytes of the next run into the packet. */
@@ -58,6 +58,7 @@ export class SendBuffer {
     // With half a buffer left to send, the writer is told that its bytes are free.
     if (this.written - end <= STREAM_SEND_BUFFER / 2) this.copyBorrowed(this.written);
     else if (this.store.end < end) this.copyBorrowed(end + COPY_STEP);
+    if (this.store.end < end) throw new RangeError('a buffer was transferred or resized before its write had finished');
     this.store.copyTo(builder.buffer, builder.skip(length), offset, length);
     if (offset < this.sent) this.lost?.delete(offset, end);
     else this.sent = end;
@@ -109,7 +110,10 @@ export class SendBuffer {
   }
 
   private copyBorrowed(upTo: number): void {
-    for (let bytes = this.borrowed?.at(0); bytes !== undefined; bytes = this.borrowed?.at(0)) {
+    for (let next = this.borrowed?.at(0); next !== undefined; next = this.borrowed?.at(0)) {
+      const { bytes, length } = next;
+      // Its bytes are gone, and nothing else may be sent in their place.
+      if (bytes.length !== length) return;
       const end = Math.min(bytes.length, this.borrowedOffset + upTo - this.store.end);
       if (end > this.borrowedOffset) this.store.append(bytes.subarray(this.borrowedOffset, end));
       this.borrowedOffset = Math.max(end, this.borrowedOffset);

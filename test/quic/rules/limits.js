@@ -256,6 +256,23 @@ t.test('a large write is copied only as it is sent, and all of it before its wri
   t.same([bytes[0], sent.length, sent.indexOf(0)], [0, bytes.length, -1]);
 });
 
+t.test('nothing is sent in place of a buffer that is transferred during its write', async (t) => {
+  const peer = ScriptedPeer.connected('server');
+  const sender = peer.openStream();
+  const bytes = new Uint8Array(limits.STREAM_SEND_BUFFER).fill(1);
+  sender.write(bytes);
+  sender.write(new Uint8Array(limits.STREAM_SEND_BUFFER).fill(2));
+  peer.wait(RTT);
+  structuredClone(bytes, { transfer: [bytes.buffer] });
+  times(5, () => {
+    peer.acknowledge();
+    peer.wait(RTT);
+  });
+  t.same(new Set(Buffer.concat(peer.take('STREAM').map(({ data }) => data))), new Set([1]));
+  t.equal(peer.error, 'INTERNAL_ERROR');
+  t.match(peer.connection.closeReason.cause, { message: /transferred/ });
+});
+
 t.test('a peer that acknowledges only the newest packet', async (t) => {
   const peer = ScriptedPeer.connected('server');
   times(limits.MAX_REMEMBERED_LOSSES + 10, () => {
