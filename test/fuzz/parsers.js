@@ -98,7 +98,7 @@ export function capsules(random) {
     const parser = new CapsuleParser({
       onCapsuleStart(type, length) {
         log.push(`[${type} ${length}]`);
-        return ['skip', 'whole', 'pieces'][type % 3];
+        return type % 3 !== 0;
       },
       onCapsule: (_, bytes) => log.push(Buffer.from(bytes).toString('hex')),
     });
