@@ -26,6 +26,7 @@ export function connectWith<Session extends WebTransportSession>(
     const socketUrl = new URL(fallbackUrl, url).href.replace(/^http/, 'ws');
     const attempts = new Set<Session>();
     let mayFallBack = !requireUnreliable;
+    let socketFailure: unknown;
     const finish = (error?: unknown): void => {
       reject(error); // Does nothing after `resolve`.
       mayFallBack = false;
@@ -44,8 +45,11 @@ export function connectWith<Session extends WebTransportSession>(
         resolve(session);
       } else if (failure.cause?.code !== REFUSED) {
         // A refusal is the server's word on the session itself. After any other failure, the other transport may do.
+        if (open !== native) socketFailure = failure;
         fallBack();
-        if (attempts.size > 0) return;
+        // Native WebTransport may be blocked, and a browser does not say why it failed. The WebSocket's error has a cure.
+        if (attempts.size === 0) finish(socketFailure ?? failure);
+        return;
       }
       finish(failure);
     };

@@ -94,8 +94,8 @@ t.test('the WebSocket checks the certificate, also by its hash, before it sends 
   const { server, blocked } = await start(t);
   const accepted = acceptAll(server);
   const codeOf = async (options) => {
-    const controller = { ca: undefined, fallbackDelay: 600_000, quic: { handshakeTimeout: 1 }, ...options };
-    return (await causeOf(blocked('/', controller))).code;
+    // HTTP/3 fails last here, and its silence must not hide the reason.
+    return (await causeOf(blocked('/', { ca: undefined, ...options }))).code;
   };
   t.equal(await codeOf({}), 'DEPTH_ZERO_SELF_SIGNED_CERT');
   t.equal(

@@ -1,4 +1,5 @@
 import { createHash, X509Certificate } from 'node:crypto';
+import { types } from 'node:util';
 import { copyBytes, equalBytes } from '../../bytes/index.js';
 import { toBytes, type WebTransportHash } from '../../webtransport/w3c/index.js';
 import { codedError, invalidType } from '../errors.js';
@@ -29,7 +30,7 @@ function digestsOf(hashes: readonly WebTransportHash[]): Uint8Array[] {
   return hashes.flatMap((hash, index) => {
     const name = `serverCertificateHashes[${index}]`;
     if (typeof hash?.algorithm !== 'string') throw invalidType(`${name}.algorithm`, 'a string', hash?.algorithm);
-    if (!ArrayBuffer.isView(hash.value) && !(hash.value instanceof ArrayBuffer)) {
+    if (!ArrayBuffer.isView(hash.value) && !types.isArrayBuffer(hash.value)) {
       throw invalidType(`${name}.value`, 'an ArrayBuffer or a view of one', hash.value);
     }
     return hash.algorithm.toLowerCase() === 'sha-256' ? [copyBytes(toBytes(hash.value))] : [];

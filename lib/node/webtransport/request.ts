@@ -14,7 +14,9 @@ export interface WebTransportAcceptOptions {
 const RESERVED_FIELDS = ['content-length', 'content-type', 'transfer-encoding', PROTOCOL_FIELD];
 
 function toFields(headers: OutgoingHttpHeaders | undefined): string[] {
-  const entries = headers instanceof Headers ? [...headers] : Object.entries(checkObject('headers', headers) ?? {});
+  const given = checkObject('headers', headers) ?? {};
+  // A `Headers` or a `Map` has no keys of its own, and would be taken for empty.
+  const entries = Symbol.iterator in given ? [...(given as Iterable<[string, unknown]>)] : Object.entries(given);
   return entries.flatMap(([name, values]) => {
     validateHeaderName(name);
     if (RESERVED_FIELDS.includes(name.toLowerCase())) throw invalidOption('headers', `must not hold ${name}`);

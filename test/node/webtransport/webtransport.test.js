@@ -1,6 +1,7 @@
 // The server's `webtransport` event and the Node client, over loopback. A rejection left unhandled fails the file.
 import { createHash, X509Certificate } from 'node:crypto';
 import { once } from 'node:events';
+import { runInNewContext } from 'node:vm';
 import t from 'tap';
 import { createServer, generateCertificate, WebTransport, WebTransportError } from '../../../dist/node/index.js';
 import { hashVerifier } from '../../../dist/node/webtransport/certificate-hashes.js';
@@ -51,6 +52,7 @@ t.test('the request', async (t) => {
   t.throws(() => request.accept({ protocol: 'y' }), { code: 'ERR_INVALID_ARG_VALUE' });
   t.throws(() => request.accept({ headers: { a: 'b\r\nc: d' } }), { code: 'ERR_INVALID_CHAR' });
   t.throws(() => request.accept({ headers: { 'Content-Length': 0 } }), { code: 'ERR_INVALID_ARG_VALUE' });
+  t.throws(() => request.accept({ headers: new Map([['a', '\n']]) }), { code: 'ERR_INVALID_CHAR' });
   t.throws(() => request.reject(200), { code: 'ERR_OUT_OF_RANGE' });
   const session = request.accept({ protocol: 'x', headers: { 'X-List': [1, 2] } });
   t.throws(() => request.reject(), { code: 'ERR_WEBTRANSPORT_ANSWERED' });
@@ -222,6 +224,8 @@ t.test('certificates', async (t) => {
   const { outcome } = await start(t);
   t.equal(await outcome('/', { ca: undefined }), 'DEPTH_ZERO_SELF_SIGNED_CERT');
   t.equal(await outcome('/', pin(hash, 'SHA-256')), 'ready');
+  const foreign = runInNewContext('Uint8Array.from(hash).buffer', { hash });
+  t.equal(await outcome('/', pin(foreign)), 'ready', 'a hash of another realm, as under Jest');
   const mismatch = 'ERR_WEBTRANSPORT_CERT_HASH_MISMATCH';
   t.equal(await outcome('/', { ...pin(new Uint8Array(32)), ca: cert, rejectUnauthorized: false }), mismatch);
   t.equal(await outcome('/', pin(hash, 'sha-384')), mismatch, 'an unknown algorithm matches nothing');
