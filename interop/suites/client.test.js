@@ -52,6 +52,8 @@ for (const [name, launch, options] of SERVERS) {
     const head = await fetch('/large', { method: 'HEAD' });
     t.same([head.res.headers['content-length'], head.body.length], [`${LARGE.length}`, 0]);
     t.equal((await fetch('/missing')).res.statusCode, 404);
+    const secrets = { authorization: 'Bearer a', cookie: 'a=1' };
+    t.equal((await fetch('/small', { headers: secrets })).res.statusCode, 200, 'fields that are never indexed');
 
     const controller = new AbortController();
     const req = get(`${server.origin}/large`, { agent, signal: controller.signal }, (res) => {

@@ -152,14 +152,17 @@ export class QpackEncoder extends InstructionReceiver {
 function writeFieldLine(output: Writer, name: string, value: string, choice: Choice, base: number): void {
   if (typeof choice === 'number') {
     writeInteger(output, 0xc0, 6, choice);
-  } else if (typeof choice === 'object' && choice.value === value) {
+  } else if (choice === 'never-indexed') {
+    // With its name spelt out: older quic-go, as in Caddy 2.6, closes the connection on this mark beside a static name.
+    writeString(output, 0x30, 3, name);
+    writeString(output, 0x00, 7, value);
+  } else if (choice?.value === value) {
     writeInteger(output, 0x80, 6, base - 1 - choice.index);
   } else {
     const staticName = STATIC_NAMES.get(name);
-    const neverIndexed = choice === 'never-indexed';
-    if (typeof choice === 'object') writeInteger(output, 0x40, 4, base - 1 - choice.index);
-    else if (staticName) writeInteger(output, neverIndexed ? 0x70 : 0x50, 4, staticName.index);
-    else writeString(output, neverIndexed ? 0x30 : 0x20, 3, name);
+    if (choice) writeInteger(output, 0x40, 4, base - 1 - choice.index);
+    else if (staticName) writeInteger(output, 0x50, 4, staticName.index);
+    else writeString(output, 0x20, 3, name);
     writeString(output, 0x00, 7, value);
   }
 }

@@ -194,19 +194,19 @@ t.test('random input gives a result or a QpackError, never anything else', async
 
 t.test('RFC 9204 §7.1.3: secrets are never indexed, and say so', async (t) => {
   const encoder = configuredEncoder();
-  for (const [name, value, pattern] of [
-    ['authorization', 'Bearer 0123456789abcdef0123456789', 0x7f],
-    ['set-cookie', 'id=0123456789abcdef0123456789', 0x7e],
-    ['cookie', 'pin=1234', 0x75],
-    ['cookie', 'language=en; theme=dark; pin=1234', 0x75],
-    ['proxy-authorization', 'Basic YTpi', 0x3f],
-    ['x-goog-api-key', 'a', 0x3f],
-    ['x-amz-security-token', 'a', 0x3f],
-    ['x-forwarded-auth', 'a', 0x3f],
+  for (const [name, value] of [
+    ['authorization', 'Bearer 0123456789abcdef0123456789'],
+    ['set-cookie', 'id=0123456789abcdef0123456789'],
+    ['cookie', 'pin=1234'],
+    ['cookie', 'language=en; theme=dark; pin=1234'],
+    ['proxy-authorization', 'Basic YTpi'],
+    ['x-goog-api-key', 'a'],
+    ['x-amz-security-token', 'a'],
+    ['x-forwarded-auth', 'a'],
   ]) {
     const attempts = [0, 4, 8].map((streamId) => encode(encoder, streamId, [name, value]));
-    const seen = attempts.map(({ section, instructions }) => [section[0], section[2], instructions.length]);
-    t.same(seen, Array(3).fill([0, pattern, 0]), name);
+    const seen = attempts.map(({ section, instructions }) => [section[0], section[2] & 0xf0, instructions.length]);
+    t.same(seen, Array(3).fill([0, 0x30, 0]), name);
   }
 });
 
@@ -218,7 +218,7 @@ t.test('RFC 9204 §7.1.2: after so many wrong guesses at a cookie, the right one
   for (let i = 0; i < MAX_COOKIE_MISSES; i++) send(9999);
   t.equal(send(9999).length, 3, 'a long cookie is indexed, however often it comes');
   for (let i = 1; i < MAX_COOKIE_MISSES; i++) send(1000 + i);
-  t.same([send(9999)[2], send(9999).length], [0x75, send(9998).length]);
+  t.same([send(9999)[2] & 0xf0, send(9999).length], [0x30, send(9998).length]);
 });
 
 t.test('RFC 9204 §3.2.3: no instruction is sent until the peer offers a table', async (t) => {
