@@ -41,94 +41,89 @@ export function quietState<T>(promise: Promise<T>): Promise<T> {
   return result as Promise<T>;
 }
 
-// The members below are defined on each object, in front of those that it has from its class.
-
-function inherited<T>(object: T): T {
-  return Object.getPrototypeOf(object);
-}
-
-function hidden(members: object): PropertyDescriptorMap {
-  const descriptors: PropertyDescriptorMap = Object.getOwnPropertyDescriptors(members);
-  for (const descriptor of Object.values(descriptors)) descriptor.enumerable = false;
-  return descriptors;
-}
-
-function state(name: 'ready' | 'closed'): PropertyDescriptor {
-  return {
-    configurable: true,
-    get(): Promise<unknown> {
-      return quietState(Reflect.get(inherited(this), name, this));
-    },
+/**
+ * Returns what puts `members()` between an object and its prototype, where `super` reaches the originals. Subclasses
+ * would not do: the classes are shared with pages, and readers are made by the platform.
+ */
+function layer(members: () => object): <T extends object>(target: T) => T {
+  const layers = new WeakMap<object, object>();
+  return (target) => {
+    const prototype: object = Object.getPrototypeOf(target);
+    const quietPrototype: object = layers.get(prototype) ?? Object.setPrototypeOf(members(), prototype);
+    // The second entry leaves alone an object that comes again.
+    if (!layers.has(prototype)) layers.set(prototype, quietPrototype).set(quietPrototype, quietPrototype);
+    return Object.setPrototypeOf(target, quietPrototype);
   };
 }
 
-const READABLE = hidden({
-  pipeTo(this: ReadableStream, ...args: Parameters<ReadableStream['pipeTo']>): Promise<void> {
-    return quiet(inherited(this).pipeTo.apply(this, args));
+const quietReader = layer(() => ({
+  get closed(): Promise<void> {
+    return quietState(super.closed);
   },
-  pipeThrough(this: ReadableStream, ...args: Parameters<ReadableStream['pipeThrough']>): object {
-    return quietStream(inherited(this).pipeThrough.apply(this, args));
+  read(...args: unknown[]): Promise<unknown> {
+    return quiet(super.read(...args));
   },
-  cancel(this: ReadableStream, reason?: unknown): Promise<void> {
-    return quiet(inherited(this).cancel.call(this, reason));
+  cancel(reason?: unknown): Promise<void> {
+    return quiet(super.cancel(reason));
   },
-  getReader(this: ReadableStream, options?: object): object {
-    return Object.defineProperties(inherited(this).getReader.call(this, options), READER);
-  },
-});
+}));
 
-const READER = {
-  closed: state('closed'),
-  ...hidden({
-    read(this: ReadableStreamDefaultReader, ...args: []): Promise<unknown> {
-      return quiet(inherited(this).read.apply(this, args));
-    },
-    cancel(this: ReadableStreamDefaultReader, reason?: unknown): Promise<void> {
-      return quiet(inherited(this).cancel.call(this, reason));
-    },
-  }),
-};
+const quietReadable = layer(() => ({
+  pipeTo(...args: unknown[]): Promise<void> {
+    return quiet(super.pipeTo(...args));
+  },
+  pipeThrough(...args: unknown[]): ReadableStream {
+    return quietStream(super.pipeThrough(...args));
+  },
+  cancel(reason?: unknown): Promise<void> {
+    return quiet(super.cancel(reason));
+  },
+  getReader(options?: unknown): object {
+    return quietReader(super.getReader(options));
+  },
+}));
 
-const WRITABLE = hidden({
-  close(this: WritableStream): Promise<void> {
-    const closing = inherited(this).close.call(this);
+const quietWriter = layer(() => ({
+  get ready(): Promise<void> {
+    return quietState(super.ready);
+  },
+  get closed(): Promise<void> {
+    return quietState(super.closed);
+  },
+  write(chunk?: unknown): Promise<void> {
+    return quiet(super.write(chunk), isNoMisuse);
+  },
+  close(): Promise<void> {
+    const closing: Promise<void> = super.close();
+    try {
+      // To close an errored stream is a TypeError too, and a peer can error it at any moment.
+      if (super.desiredSize === null) closing.catch(markSessionError);
+    } catch {
+      // The lock was released, which `closing` reports.
+    }
+    return quiet(closing, isNoMisuse);
+  },
+  abort(reason?: unknown): Promise<void> {
+    return quiet(super.abort(reason), isNoMisuse);
+  },
+}));
+
+const quietWritable = layer(() => ({
+  close(): Promise<void> {
+    const closing: Promise<void> = super.close();
     // As for a writer. Only to close a locked stream is the program's own mistake.
-    if (!this.locked) closing.catch(markSessionError);
+    if (!super.locked) closing.catch(markSessionError);
     return quiet(closing);
   },
-  abort(this: WritableStream, reason?: unknown): Promise<void> {
-    return quiet(inherited(this).abort.call(this, reason), isNoMisuse);
+  abort(reason?: unknown): Promise<void> {
+    return quiet(super.abort(reason), isNoMisuse);
   },
-  getWriter(this: WritableStream): object {
-    return Object.defineProperties(inherited(this).getWriter.call(this), WRITER);
+  getWriter(): object {
+    return quietWriter(super.getWriter());
   },
-});
-
-const WRITER = {
-  ready: state('ready'),
-  closed: state('closed'),
-  ...hidden({
-    write(this: WritableStreamDefaultWriter, chunk?: unknown): Promise<void> {
-      return quiet(inherited(this).write.call(this, chunk), isNoMisuse);
-    },
-    close(this: WritableStreamDefaultWriter): Promise<void> {
-      const closing = inherited(this).close.call(this);
-      try {
-        // To close an errored stream is a TypeError too, and a peer can error it at any moment.
-        if (this.desiredSize === null) closing.catch(markSessionError);
-      } catch {
-        // The lock was released, which `closing` reports.
-      }
-      return quiet(closing, isNoMisuse);
-    },
-    abort(this: WritableStreamDefaultWriter, reason?: unknown): Promise<void> {
-      return quiet(inherited(this).abort.call(this, reason), isNoMisuse);
-    },
-  }),
-};
+}));
 
 /** Makes the promises of a stream quiet, and those of its readers and writers. */
 export function quietStream<T extends ReadableStream | WritableStream>(stream: T): T {
-  if (Object.hasOwn(stream, 'getReader') || Object.hasOwn(stream, 'getWriter')) return stream;
-  return Object.defineProperties(stream, stream instanceof ReadableStream ? READABLE : WRITABLE);
+  return stream instanceof ReadableStream ? quietReadable(stream) : quietWritable(stream);
 }
