@@ -95,6 +95,8 @@ t.test('help, version and wrong usage', async (t) => {
     [/^Name the server/, 'impair', '::1:80'],
     [/must differ/, 'impair', '4433', '-p', '4433', '--host', '127.0.0.1'],
     [/^--header takes/, 'get', 'localhost', '-H', 'a: b\r\nc: d'],
+    // The bad timeout keeps this from being sent anywhere, should the port pass.
+    [/has port 0$/, 'get', 'localhost:0', '--timeout', 'x'],
     [/^Unexpected argument "b"/, 'serve', 'a', 'b'],
     [/^--key needs --cert/, 'serve', '--key', 'k'],
     [/^Anyone could download the key/, 'serve', cwd, '--cert', join(cwd, 'both.pem')],
