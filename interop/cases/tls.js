@@ -107,7 +107,8 @@ export const TLS_CASES = [
     ...both({ resume: true }),
     waits: true,
     evidence: { "the second connection's ServerHello accepted a ticket": (seen) => serverHello(seen).resumed },
-    off: PLAIN,
+    // A browser resumes whenever it can.
+    off: { ...PLAIN, server: { noTickets: true } },
   },
   {
     name: '0-rtt',

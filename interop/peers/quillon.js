@@ -1,5 +1,5 @@
 // Our own end of every cell.
-import { randomBytes } from 'node:crypto';
+import { constants, randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { createReadStream } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -87,6 +87,7 @@ async function session(job) {
 async function start({ host, root, identity: { key, cert, ca }, settings, publicPort }) {
   const options = { ...commonOptions(settings), key, cert, altSvc: settings.altSvc ? { port: publicPort } : false };
   options.secret = randomBytes(32);
+  if (settings.noTickets) options.secureOptions = constants.SSL_OP_NO_TICKET;
   if (settings.retry) options.quic.retry = 'always';
   if (settings.clientCertificate) Object.assign(options, { ca, requestCert: true });
   if (settings.preferredAddress) options.preferredAddress = { ipv4: host, port: await freePort(host) };
