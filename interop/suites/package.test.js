@@ -58,8 +58,11 @@ async function checkInstall(t, source) {
     t.equal(await succeed(process.execPath, [file], app), 'HTTP/3.0 7 function function function\n', file);
   }
   t.match(await succeed(join(app, 'node_modules/.bin/quillon'), ['--help'], app), /serve/, 'the command');
-  const tsc = [join(ROOT, 'node_modules/typescript/bin/tsc'), '--noEmit', '--strict', '--module', 'nodenext'];
-  t.equal(await succeed(process.execPath, [...tsc, '--lib', 'es2023', 'a.mts', 'a.cts'], app), '', 'types');
+  const tsc = [join(ROOT, 'node_modules/typescript/bin/tsc'), '--noEmit', '--strict', '--lib', 'es2023'];
+  const typeErrors = (...args) => succeed(process.execPath, [...tsc, ...args], app);
+  t.equal(await typeErrors('--module', 'nodenext', 'a.mts', 'a.cts'), '', 'types');
+  const commonjs = ['--module', 'commonjs', '--target', 'es2022', '--esModuleInterop', '--skipLibCheck'];
+  t.equal(await typeErrors(...commonjs, 'a.cts'), '', 'types where "exports" is not read');
 }
 
 t.test('the public types are those of the snapshot (after a wanted change: npm run api)', async (t) => {

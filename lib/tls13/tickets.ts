@@ -1,3 +1,4 @@
+import { isUint8Array } from 'node:util/types';
 import { copyBytes, encodeUtf8, equalBytes, Reader, Writer } from '../bytes/index.js';
 import {
   AEAD_NONCE_LENGTH,
@@ -50,7 +51,7 @@ export class TicketKeys {
   }
 
   setSecrets(secrets: readonly Uint8Array[]): void {
-    const isSecret = (secret: unknown): boolean => secret instanceof Uint8Array && secret.length >= MIN_SECRET_LENGTH;
+    const isSecret = (secret: unknown): boolean => isUint8Array(secret) && secret.length >= MIN_SECRET_LENGTH;
     if (secrets.length === 0 || !secrets.every(isSecret)) {
       throw invalidOption('secret', `must be one or more values of at least ${MIN_SECRET_LENGTH} random bytes.`);
     }

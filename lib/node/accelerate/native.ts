@@ -1,4 +1,3 @@
-import { createRequire } from 'node:module';
 import { constants } from 'node:os';
 import { getSystemErrorName } from 'node:util';
 
@@ -65,7 +64,7 @@ export class Arena {
 
 /** The symbols of this process: libc, and the libuv and OpenSSL in Node. */
 export class Native {
-  readonly ffi: Ffi = createRequire(import.meta.url)('node:ffi');
+  readonly ffi: Ffi = process.getBuiltinModule('node:ffi') as Ffi;
   readonly library: InstanceType<Ffi['DynamicLibrary']> = new this.ffi.DynamicLibrary(null);
   private readonly errnoLocation = this.bind('__errno_location', 'pointer')();
 

@@ -1,4 +1,5 @@
 import { AsyncResource } from 'node:async_hooks';
+import { setImmediate } from '../timers.js';
 import { type Native, type Pointer, systemError } from './native.js';
 
 /** From uv.h. */

@@ -1,6 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { equalBytes } from '../../bytes/index.js';
 import { AEAD_NONCE_LENGTH, AEAD_TAG_LENGTH, type CryptoProvider } from '../../crypto/index.js';
+import { performance } from '../timers.js';
 import type { NativeSockets } from './sockets.js';
 
 const ECT_0 = 2;

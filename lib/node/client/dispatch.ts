@@ -5,6 +5,7 @@ import { type Failure, type H3ClientConnection, H3ErrorCode, isSafeMethod } from
 import { invalidOption, throwLater } from '../errors.js';
 import { debug } from '../insight/index.js';
 import type { ConnectionSocket } from '../message/index.js';
+import { clearTimeout, performance, setTimeout } from '../timers.js';
 import type { Agent } from './agent.js';
 import { failureError } from './errors.js';
 import { H3Carrier, type H3CarrierOwner } from './h3-carrier.js';

@@ -9,6 +9,7 @@ import {
 import { codedError } from '../errors.js';
 import { MAX_CHUNK_LENGTH } from '../limits.js';
 import { addFields } from '../message/index.js';
+import { setImmediate } from '../timers.js';
 import type { Carrier, CarrierOwner } from './carrier.js';
 import { failureError } from './errors.js';
 import type { NodeClientRequest } from './node-internals.js';

@@ -1,6 +1,7 @@
 import dns from 'node:dns';
 import { isIP, type LookupFunction } from 'node:net';
 import { checkFunction } from '../checks.js';
+import { setImmediate } from '../timers.js';
 import type { RouteOptions } from './options.js';
 
 /** The arguments of a socket's `lookup` event, which comes once for each address. */

@@ -1,6 +1,7 @@
 import type { ClientRequest, IncomingMessage } from 'node:http';
 import https from 'node:https';
 import type { Duplex } from 'node:stream';
+import { isUint8Array } from 'node:util/types';
 import type { RouteOptions } from './options.js';
 
 // The undocumented members that the client uses. Most are what agents on npm rely on too. The differential
@@ -28,6 +29,6 @@ const DER_SEQUENCE = 0x30;
 /** Has Node's own agent, with its pool and limits, find `req` a TLS socket. */
 export function addTcpRequest(agent: https.Agent, req: NodeClientRequest, options: RouteOptions): void {
   const { session, ...others } = options;
-  const isOurs = session instanceof Uint8Array && session[0] !== DER_SEQUENCE;
+  const isOurs = isUint8Array(session) && session[0] !== DER_SEQUENCE;
   (https.Agent.prototype as unknown as NodeAgent).addRequest.call(agent, req, isOurs ? others : options);
 }

@@ -1,3 +1,4 @@
+import { setImmediate } from '../timers.js';
 import type { Carrier, CarrierOwner } from './carrier.js';
 import { hangUp } from './errors.js';
 import { MAX_REPLAY_BYTES } from './limits.js';

@@ -1,3 +1,4 @@
+import { performance } from '../timers.js';
 import { ClientTls } from '../tls/index.js';
 import type { Agent } from './agent.js';
 import { MIN_DORMANT_ORIGINS, TCP_ONLY_PERIOD } from './limits.js';

@@ -3,6 +3,7 @@ import { connectH3, type Failure, H3_ALPN, type H3ClientConnection, type H3Clien
 import type { CloseReason, QuicConnection } from '../../quic/index.js';
 import { keylogListener } from '../insight/index.js';
 import { ConnectionSocket } from '../message/index.js';
+import { clearTimeout, performance, setImmediate, setTimeout } from '../timers.js';
 import { closeError, type Dial, dial, type QuicError } from '../udp/index.js';
 import type { Dispatch } from './dispatch.js';
 import { ACK_LINGER, STREAM_WAIT } from './limits.js';

@@ -3,6 +3,7 @@ import type { TLSSocket } from 'node:tls';
 import type { H3Connection } from '../../h3/index.js';
 import { MAX_TIMER_DELAY } from '../limits.js';
 import { ConnectionSocket, passForTlsSocket } from '../message/index.js';
+import { clearTimeout, setImmediate, setTimeout } from '../timers.js';
 import type { Dial } from '../udp/index.js';
 
 export type WriteCallback = (error?: Error | null) => void;

@@ -1,6 +1,7 @@
 import type { Socket } from 'node:net';
 import { Reader, Writer } from '../../bytes/index.js';
 import type { SocketAddress } from '../../quic/index.js';
+import { setImmediate } from '../timers.js';
 import { MAX_FORWARD_BACKLOG } from './limits.js';
 
 // Each message is a 32-bit length, a type and its fields. Workers of two releases meet in a rolling restart, so a type

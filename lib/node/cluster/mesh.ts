@@ -1,6 +1,7 @@
 import { connect, createServer, type Server, type Socket } from 'node:net';
 import { setTimeout as delay } from 'node:timers/promises';
 import { debug } from '../insight/index.js';
+import { setTimeout } from '../timers.js';
 import { GREETING_TIMEOUT, REDIAL_DELAY } from './limits.js';
 import { type ForwardedDatagram, Link } from './link.js';
 import type { MeetingPlace } from './meeting-place.js';

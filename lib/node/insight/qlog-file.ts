@@ -1,5 +1,6 @@
 import { appendFileSync, mkdirSync } from 'node:fs';
 import { dirname } from 'node:path';
+import { setTimeout } from '../timers.js';
 import { warnOnce } from './log.js';
 
 /** Written synchronously at this size, so that a slow disk slows the program down instead of filling its memory. */

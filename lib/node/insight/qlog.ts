@@ -8,6 +8,7 @@ import {
   decodeTransportParameters,
   type PacketTypeName,
 } from '../../quic/index.js';
+import { performance } from '../timers.js';
 import { QlogFile } from './qlog-file.js';
 import { describeFrames } from './qlog-frames.js';
 

@@ -1,6 +1,7 @@
 import type { TLSSocket } from 'node:tls';
 import type { QuicStream } from '../../quic/index.js';
 import { MAX_TIMER_DELAY } from '../limits.js';
+import { clearTimeout, setImmediate, setTimeout } from '../timers.js';
 import { type ConnectionSocket, rawWriteError } from './connection-socket.js';
 import { checkTimeout, SocketStandIn } from './stand-in.js';
 

@@ -10,6 +10,11 @@ export class Backlog {
     return this.waiting?.get(event)?.length ?? 0;
   }
 
+  /** Removes the values that wait. */
+  take<T>(event: string): T[] {
+    return (this.waiting?.get(event)?.splice(0) ?? []) as T[];
+  }
+
   /** Without a listener, the newest `limit` values are kept. */
   emit(event: string, value: unknown, limit: number): void {
     const values = this.waiting?.get(event);

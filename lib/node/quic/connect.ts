@@ -3,7 +3,7 @@ import { keylogListener } from '../insight/index.js';
 import { ClientTls, type ClientTlsOptions } from '../tls/index.js';
 import { type Dial, dial, type LocalOptions, type UdpOptions } from '../udp/index.js';
 import { QuicConnection } from './connection.js';
-import { type CommonOptions, checkCommonOptions } from './options.js';
+import { type CommonOptions, checkCommonOptions, toPort } from './options.js';
 
 export interface ConnectOptions
   extends CommonOptions,
@@ -30,6 +30,7 @@ export function connect(options: ConnectOptions): Promise<QuicConnection> {
     const dialling: Dial = dial({
       ...options,
       host,
+      port: toPort(options.port),
       crypto: tls.crypto,
       tls: tls.factory({ host, alpn, keylog: keylogListener(options.keylog) }),
       early: earlyData === true && session !== undefined,

@@ -1,6 +1,7 @@
 import { AsyncResource } from 'node:async_hooks';
 import { addAbortListener, EventEmitter } from 'node:events';
 import type { DetailedPeerCertificate, PeerCertificate } from 'node:tls';
+import { isUint8Array } from 'node:util/types';
 import type {
   CloseReason,
   ConnectionHandler,
@@ -8,8 +9,9 @@ import type {
   QuicConnection as TransportConnection,
   QuicStream as TransportStream,
 } from '../../quic/index.js';
-import { checkBoolean, checkInteger, checkString } from '../checks.js';
+import { checkBoolean, checkInteger, checkKnownKeys, checkObject, checkString } from '../checks.js';
 import { abortError, codedError, invalidType } from '../errors.js';
+import { setImmediate } from '../timers.js';
 import { peerCertificate } from '../tls/index.js';
 import { closeError, type Dial, type QuicError } from '../udp/index.js';
 import { Backlog } from './backlog.js';
@@ -70,7 +72,8 @@ export class QuicConnection extends EventEmitter<QuicConnectionEvents> {
   #openStreams = 0;
   #usable = false;
   #closeWhenIdle: (() => void) | undefined;
-  #closed = false;
+  /** What `close` calls wait for. Undefined once the connection is closed. */
+  #closeWaiters: (() => void)[] | undefined = [];
 
   /** @internal */
   constructor(connection: TransportConnection, owner: ConnectionOwner) {
@@ -158,7 +161,10 @@ export class QuicConnection extends EventEmitter<QuicConnectionEvents> {
   }
 
   /** Waits while the peer allows no more streams. The peer learns of a stream with its first bytes, or its end. */
-  async openStream({ unidirectional, signal }: OpenStreamOptions = {}): Promise<QuicStream> {
+  async openStream(options: OpenStreamOptions = {}): Promise<QuicStream> {
+    checkObject('options', options);
+    checkKnownKeys('options', options, ['unidirectional', 'signal']);
+    const { unidirectional, signal } = options;
     const bidirectional = !checkBoolean('unidirectional', unidirectional);
     if (signal?.aborted) throw abortError(signal);
     const { closeReason } = this.#connection;
@@ -185,7 +191,7 @@ export class QuicConnection extends EventEmitter<QuicConnectionEvents> {
 
   /** Returns false, and sends nothing, if `bytes` exceeds `maxDatagramSize`, the queue is full or all is closed. */
   sendDatagram(bytes: Uint8Array): boolean {
-    if (!(bytes instanceof Uint8Array)) throw invalidType('bytes', 'a Uint8Array', bytes);
+    if (!isUint8Array(bytes)) throw invalidType('bytes', 'a Uint8Array', bytes);
     return this.#connection.sendDatagram(bytes);
   }
 
@@ -219,11 +225,16 @@ export class QuicConnection extends EventEmitter<QuicConnectionEvents> {
   /** Takes no new streams, lets the open ones finish, and then closes. Resolves once closed, for whatever reason. */
   async close(code: number = 0, reason: string = ''): Promise<void> {
     checkCloseArguments(code, reason);
-    if (this.#closed) return;
-    const closed = new Promise((resolve) => this.once('close', resolve));
-    this.#closeWhenIdle ??= (): void => this.#connection.close(code, reason);
+    const waiters = this.#closeWaiters;
+    if (waiters === undefined) return;
+    // A turn later, so that the datagrams of this turn leave first.
+    this.#closeWhenIdle ??= (): void => void setImmediate(() => this.#connection.close(code, reason));
+    // Nobody would ever finish these.
+    if (this.listenerCount('stream') === 0) {
+      for (const stream of this.#backlog.take<QuicStream>('stream')) stream.destroy();
+    }
     this.#closeIfIdle();
-    await closed;
+    await new Promise<void>((resolve) => waiters.push(resolve));
   }
 
   /** Closes at once. Open streams fail, and what the peer has not acknowledged is given up. */
@@ -298,7 +309,8 @@ export class QuicConnection extends EventEmitter<QuicConnectionEvents> {
     const error = reason.kind === 'application' && reason.code === 0 ? undefined : closeError(reason);
     // A client may get its connection and lose it within one datagram: let its `await` go on first.
     setImmediate(() => {
-      this.#closed = true;
+      for (const resolve of this.#closeWaiters ?? []) resolve();
+      this.#closeWaiters = undefined;
       this.emit('close', error);
     });
   }

@@ -1,13 +1,13 @@
 import { EventEmitter } from 'node:events';
 import type { AddressInfo } from 'node:net';
 import type { SecureContextOptions } from 'node:tls';
-import { checkBoolean, checkFunction, checkInteger, checkString } from '../checks.js';
-import { invalidOption } from '../errors.js';
+import { checkBoolean, checkFunction, checkInteger, checkObject, checkString } from '../checks.js';
+import { codedTypeError, invalidOption } from '../errors.js';
 import type { ServerStats } from '../insight/index.js';
 import { type Secret, ServerTls, type ServerTlsOptions } from '../tls/index.js';
 import { type BindOptions, closeError, Listener, type QuicError, type UdpServerOptions } from '../udp/index.js';
 import { QuicConnection } from './connection.js';
-import { type CommonOptions, checkCommonOptions } from './options.js';
+import { type CommonOptions, checkCommonOptions, toPort } from './options.js';
 
 /** Leaves out the options of `tls.createServer` that are about TCP, or that have another name here. */
 export interface ListenOptions
@@ -17,6 +17,7 @@ export interface ListenOptions
       | 'ALPNProtocols'
       | 'ALPNCallback'
       | 'allowHalfOpen'
+      | 'blockList'
       | 'pauseOnConnect'
       | 'noDelay'
       | 'handshakeTimeout'
@@ -33,6 +34,10 @@ export interface QuicServerEvents {
   close: [];
 }
 
+function missingCertificate(): Error {
+  return invalidOption('cert', 'is missing. Give "key" and "cert", or "pfx"');
+}
+
 export class QuicServer extends EventEmitter<QuicServerEvents> {
   readonly #tls: ServerTls;
   readonly #listener: Listener;
@@ -44,7 +49,7 @@ export class QuicServer extends EventEmitter<QuicServerEvents> {
   constructor(options: ListenOptions) {
     super();
     this.#tls = new ServerTls(options, checkCommonOptions(options));
-    if (!this.#tls.hasCredentials) throw invalidOption('cert', 'is missing. Give "key" and "cert", or "pfx"');
+    if (!this.#tls.hasCredentials) throw missingCertificate();
     const owner = {
       onUsable: (connection: QuicConnection): void => {
         if (this.#closing === undefined) this.emit('connection', connection);
@@ -82,7 +87,10 @@ export class QuicServer extends EventEmitter<QuicServerEvents> {
 
   /** Gives new connections another certificate. */
   setSecureContext(options: SecureContextOptions): void {
-    this.#tls.setSecureContext(options);
+    checkObject('options', options ?? null);
+    this.#tls.setSecureContext(options, (context) => {
+      if (context.credentials.length === 0 && !this.#tls.hasNamedCredentials) throw missingCertificate();
+    });
   }
 
   /** Takes the `secret` option anew, to rotate it. */
@@ -101,7 +109,11 @@ export class QuicServer extends EventEmitter<QuicServerEvents> {
   }
 
   /** Refuses new connections, calls `close` on those that are open, and frees the port once they are gone. */
-  close(): Promise<void> {
+  close(): Promise<void>;
+  close(callback?: unknown): Promise<void> {
+    if (typeof callback === 'function') {
+      throw codedTypeError('ERR_INVALID_ARG_TYPE', 'close() takes no callback. Wait for the promise that it returns');
+    }
     this.#closing ??= this.#drain();
     return this.#closing;
   }
@@ -128,7 +140,7 @@ export async function listen(
   checkFunction('onConnection', onConnection);
   if (onConnection !== undefined) server.on('connection', onConnection);
   await server.bind({
-    port: checkInteger('port', options.port, 0, 65_535) ?? 0,
+    port: checkInteger('port', toPort(options.port), 0, 65_535) ?? 0,
     host: checkString('host', options.host),
     ipv6Only: checkBoolean('ipv6Only', options.ipv6Only),
     exclusive: checkBoolean('exclusive', options.exclusive),

@@ -1,9 +1,10 @@
 import { AsyncResource } from 'node:async_hooks';
 import { Duplex } from 'node:stream';
 import type { CloseReason, StreamHandler, QuicStream as TransportStream } from '../../quic/index.js';
-import { checkBoolean, checkInteger } from '../checks.js';
-import { codedError } from '../errors.js';
+import { checkBoolean, checkInteger, checkKnownKeys, checkObject } from '../checks.js';
+import { codedError, throwLater } from '../errors.js';
 import { MIN_VIEW_LENGTH } from '../limits.js';
+import { setImmediate } from '../timers.js';
 import { closeError, type QuicError } from '../udp/index.js';
 
 type Callback = (error?: Error | null) => void;
@@ -62,7 +63,10 @@ export class QuicStream extends Duplex {
   }
 
   /** As in RFC 9218: urgency 0 goes first and 7 last; incremental streams take turns. Default: 3, incremental. */
-  setPriority({ urgency, incremental }: { urgency?: number; incremental?: boolean }): void {
+  setPriority(priority: { urgency?: number; incremental?: boolean }): void {
+    checkObject('priority', priority ?? null);
+    checkKnownKeys('priority', priority, ['urgency', 'incremental']);
+    const { urgency, incremental } = priority;
     this.#stream.setPriority({
       urgency: checkInteger('urgency', urgency, 0, 7) ?? 3,
       incremental: checkBoolean('incremental', incremental) ?? true,
@@ -167,7 +171,13 @@ export class QuicStream extends Duplex {
       if (bytes === null) break;
       // Before the push: a `data` listener can cause a nested `_read`.
       this.#wantsData = false;
-      if (this.push(toChunk(bytes))) this.#wantsData = true;
+      try {
+        if (this.push(toChunk(bytes))) this.#wantsData = true;
+      } catch (error) {
+        // After a `data` listener has thrown, Node asks for no more.
+        this.#wantsData = true;
+        throwLater(error);
+      }
     }
     if (this.#reading && this.#stream.readEnded) {
       this.#reading = false;

@@ -3,6 +3,7 @@ import { Readable } from 'node:stream';
 import { Queue } from '../../bytes/index.js';
 import type { ExchangeHandler, Fields, RequestHead } from '../../h3/index.js';
 import { codedError } from '../errors.js';
+import { setImmediate } from '../timers.js';
 import { HTTP2_WRITE_SIZE } from './limits.js';
 import type { RequestStream } from './transaction.js';
 

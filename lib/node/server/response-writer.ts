@@ -3,6 +3,7 @@ import { OutgoingMessage, ServerResponse, validateHeaderName, validateHeaderValu
 import type { ServerExchange } from '../../h3/index.js';
 import { codedError } from '../errors.js';
 import { type ExchangeSocket, hasField, headFields, statusOf, trailerFields } from '../message/index.js';
+import { setImmediate } from '../timers.js';
 import { MAX_BYTES_PER_TURN } from './limits.js';
 import { type NodeResponse, nodeSymbol, type WriteCallback } from './node-internals.js';
 

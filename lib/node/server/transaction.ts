@@ -19,6 +19,7 @@ import {
   type SocketOwner,
   type StreamCounters,
 } from '../message/index.js';
+import { clearTimeout, setTimeout } from '../timers.js';
 import { MAX_DISCARDED_BYTES } from './limits.js';
 import { type NodeRequest, type NodeResponse, nodeSymbol } from './node-internals.js';
 import type { RequestSettings } from './request-settings.js';

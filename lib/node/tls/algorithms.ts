@@ -29,7 +29,8 @@ function requireTls13(options: SecureContextOptions): void {
   const { maxVersion, secureProtocol, secureOptions } = options;
   const problem = 'rules out TLS 1.3, which QUIC needs. Remove it, or use node:https here';
   if ((maxVersion ?? tls.DEFAULT_MAX_VERSION) !== 'TLSv1.3') throw unsupportedOption('maxVersion', problem);
-  if (secureProtocol && !secureProtocol.startsWith('TLS_')) throw unsupportedOption('secureProtocol', problem);
+  if (secureProtocol && !checkString('secureProtocol', secureProtocol)?.startsWith('TLS_'))
+    throw unsupportedOption('secureProtocol', problem);
   if ((secureOptions ?? 0) & Reflect.get(constants, 'SSL_OP_NO_TLSv1_3')) {
     throw unsupportedOption('secureOptions', problem);
   }

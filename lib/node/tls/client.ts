@@ -1,4 +1,5 @@
 import tls from 'node:tls';
+import { isUint8Array } from 'node:util/types';
 import { type CryptoProvider, secureRandom } from '../../crypto/index.js';
 import { type ClientTlsConfig, clientTls, type TlsFactory } from '../../tls13/index.js';
 import { checkBoolean, checkFunction, checkString } from '../checks.js';
@@ -45,7 +46,7 @@ export class ClientTls {
   constructor(options: ClientTlsOptions) {
     const { secureContext, session } = options;
     refuseOpenSslOptions(options);
-    if (session && !(session instanceof Uint8Array)) throw invalidType('session', 'a Buffer', session);
+    if (session && !isUint8Array(session)) throw invalidType('session', 'a Buffer', session);
     const check = checkFunction('checkServerIdentity', options.checkServerIdentity) ?? tls.checkServerIdentity;
     this.crypto = resolveCrypto(options.crypto);
     this.#context = secureContext ? quicContextOf(secureContext, 'secureContext') : new QuicContext(options);
@@ -66,7 +67,7 @@ export class ClientTls {
       ...(verify ? { verifyPeer: verify, rejectUnauthorized: true } : { trust: context.trust }),
       crypto: this.crypto,
       random: secureRandom,
-      now: Date.now,
+      now: () => Date.now(),
       alpn,
       host,
       credentials: context.credentials,

@@ -1,7 +1,8 @@
 import type { ConnectionOptions, TlsOptions } from 'node:tls';
+import { isUint8Array } from 'node:util/types';
 import { type CryptoProvider, getCryptoProvider } from '../../crypto/index.js';
 import { checkOneOf } from '../checks.js';
-import { invalidOption, invalidType } from '../errors.js';
+import { invalidOption, invalidType, throwLater } from '../errors.js';
 
 /** At least 32 random bytes, or a string as long. */
 export type Secret = string | Uint8Array;
@@ -44,7 +45,7 @@ export function resolveSecrets(option: unknown): Uint8Array[] | undefined {
   const secrets: unknown[] = Array.isArray(option) ? option : [option];
   if (secrets.length === 0) throw invalidOption('secret', 'must not be an empty list');
   return secrets.map((secret) => {
-    if (typeof secret !== 'string' && !(secret instanceof Uint8Array)) {
+    if (typeof secret !== 'string' && !isUint8Array(secret)) {
       throw invalidType('secret', 'a string, a Uint8Array or a list of them', secret);
     }
     const bytes = Buffer.from(secret);
@@ -54,5 +55,12 @@ export function resolveSecrets(option: unknown): Uint8Array[] | undefined {
 }
 
 export function toKeylog(listener: KeylogListener | undefined): ((line: string) => void) | undefined {
-  return listener && ((line) => listener(Buffer.from(line)));
+  if (listener === undefined) return undefined;
+  return (line) => {
+    try {
+      listener(Buffer.from(line));
+    } catch (error) {
+      throwLater(error);
+    }
+  };
 }

@@ -2,9 +2,16 @@ import { constants, createHmac } from 'node:crypto';
 import type { SecureContextOptions } from 'node:tls';
 import { MAX_TICKET_LIFETIME, TicketKeys } from '../../tls13/index.js';
 import { checkInteger } from '../checks.js';
+import { invalidOption } from '../errors.js';
+
+/** As in `node:tls`. */
+const TICKET_KEYS_LENGTH = 48;
 
 /** Undefined if the options turn tickets off. */
 export function ticketsFor(options: SecureContextOptions, source: TicketSource): TicketKeys | undefined {
+  if (options.ticketKeys && options.ticketKeys.byteLength !== TICKET_KEYS_LENGTH) {
+    throw invalidOption('ticketKeys', `must be a Buffer of exactly ${TICKET_KEYS_LENGTH} bytes`);
+  }
   if ((options.secureOptions ?? 0) & constants.SSL_OP_NO_TICKET) return undefined;
   const lifetime = checkInteger('sessionTimeout', options.sessionTimeout || undefined);
   return new TicketKeys(source.current, lifetime && Math.min(lifetime, MAX_TICKET_LIFETIME));

@@ -59,7 +59,11 @@ export class ServerTls {
 
   /** False if no handshake can succeed. */
   get hasCredentials(): boolean {
-    return this.#context.credentials.length > 0 || this.#named.size > 0 || this.#sniCallback !== undefined;
+    return this.#context.credentials.length > 0 || this.hasNamedCredentials;
+  }
+
+  get hasNamedCredentials(): boolean {
+    return this.#named.size > 0 || this.#sniCallback !== undefined;
   }
 
   setSecrets(secrets: readonly Uint8Array[]): void {
@@ -82,12 +86,12 @@ export class ServerTls {
     this.#tickets?.setSecrets(this.#ticketSource.current);
   }
 
-  /** Changes nothing if it throws. `alongside` makes the same change elsewhere, and may throw too. */
-  setSecureContext(options: SecureContextOptions, alongside?: () => void): void {
+  /** Changes nothing if it throws. `alongside` checks the change or makes it elsewhere, and may throw too. */
+  setSecureContext(options: SecureContextOptions, alongside?: (context: QuicContext) => void): void {
     const context = new QuicContext(options);
     const tickets = ticketsFor(options, this.#ticketSource);
     const factory = this.#createFactory(context, tickets);
-    alongside?.();
+    alongside?.(context);
     this.#context = context;
     this.#tickets = tickets;
     this.#factory = factory;
@@ -115,7 +119,7 @@ export class ServerTls {
       ...context.algorithms,
       crypto: this.crypto,
       random: secureRandom,
-      now: Date.now,
+      now: () => Date.now(),
       alpn: this.#alpn,
       credentials: (servername) => this.#select(servername),
       requestCert: this.#requestCert,

@@ -4,8 +4,10 @@ import type { ServerOptions, SocketAddress } from '../../quic/index.js';
 import { type ForwardedDatagram, Router } from '../cluster/index.js';
 import { codedError } from '../errors.js';
 import { debug, formatAddress, qlogTracing, type ServerStats, serverStats } from '../insight/index.js';
+import { setImmediate } from '../timers.js';
 import { dgramSockets } from './dgram-socket.js';
 import { Driver } from './driver.js';
+import { MAX_HELD_DATAGRAMS } from './limits.js';
 import { type BindOptions, HAS_REUSE_PORT, type PortSharing, ServerSockets } from './server-sockets.js';
 import { choosePlatform, type Platform, type UdpServerOptions } from './settings.js';
 import type { SocketReceiver, UdpSocket } from './socket.js';
@@ -26,6 +28,8 @@ export class Binding implements SocketReceiver {
   private bound: SocketAddress | undefined;
   private router: Router | undefined;
   private driver: Driver | undefined;
+  /** What came before `start`. In a cluster, that is a share of the other workers' traffic. */
+  private readonly held: Parameters<SocketReceiver['onDatagram']>[] = [];
   private accepting = false;
   private closed = false;
 
@@ -51,7 +55,7 @@ export class Binding implements SocketReceiver {
     return this.router?.secret;
   }
 
-  /** Binds every socket and meets the other workers. Datagrams are dropped until `start`. */
+  /** Binds every socket and meets the other workers. Datagrams wait until `start`. */
   async open(): Promise<void> {
     if (this.worker !== undefined && process.platform === 'win32') {
       throw codedError('ERR_QUIC_CLUSTER', 'On Windows, cluster workers cannot share a UDP port. Use one process');
@@ -94,6 +98,10 @@ export class Binding implements SocketReceiver {
       platform.sockets,
     );
     this.setAccepting(true);
+    // Not before the caller has added its listeners.
+    setImmediate(() => {
+      for (const datagram of this.held.splice(0)) if (!this.closed) this.onDatagram(...datagram);
+    });
     if (this.bound) debug('listening on UDP %s, port sharing: %s', formatAddress(this.bound), this.sharing);
   }
 
@@ -131,7 +139,10 @@ export class Binding implements SocketReceiver {
 
   onDatagram(bytes: Uint8Array, remote: SocketAddress, local: UdpSocket, ecn: number): void {
     const { driver, router } = this;
-    if (driver === undefined) return;
+    if (driver === undefined) {
+      if (this.held.length < MAX_HELD_DATAGRAMS) this.held.push([Buffer.from(bytes), remote, local, ecn]);
+      return;
+    }
     if (router !== undefined && !driver.endpoint.owns(bytes) && router.forward({ bytes, remote, local, ecn })) return;
     driver.receive(bytes, remote, local, ecn);
   }

@@ -3,6 +3,7 @@ import { once } from 'node:events';
 import { isIPv6 } from 'node:net';
 import { setTimeout as delay } from 'node:timers/promises';
 import type { SocketAddress } from '../../quic/index.js';
+import { performance } from '../timers.js';
 import { CLOSE_LINGER, MAX_QUEUED_SENDS, SOCKET_BUFFER_SIZE } from './limits.js';
 import type { SocketOptions, SocketProvider, SocketReceiver, UdpSocket } from './socket.js';
 

@@ -10,6 +10,7 @@ import {
 import { checkFunction, checkInteger, checkOneOf, checkString } from '../checks.js';
 import { abortError, type CodedError, invalidOption } from '../errors.js';
 import { debug, formatAddress } from '../insight/index.js';
+import { clearTimeout, setTimeout } from '../timers.js';
 import { Attempt, type AttemptOptions, type AttemptOwner } from './attempt.js';
 import type { LocalOptions } from './client-port.js';
 import { abandon, closeError, noAnswerError } from './close-error.js';

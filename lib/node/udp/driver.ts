@@ -9,6 +9,7 @@ import {
 } from '../../quic/index.js';
 import { throwLater } from '../errors.js';
 import { MAX_TIMER_DELAY } from '../limits.js';
+import { clearImmediate, clearTimeout, performance, setImmediate, setTimeout } from '../timers.js';
 import { MAX_DATAGRAMS_PER_TURN } from './limits.js';
 import type { Outlet, SocketProvider } from './socket.js';
 
@@ -39,7 +40,7 @@ export class Driver implements DatagramSink {
       ecn: sockets.ecn,
       random: secureRandom,
       now: () => performance.now(),
-      wallClock: Date.now,
+      wallClock: () => Date.now(),
       wake: () => this.schedule(),
     });
   }

@@ -30,3 +30,6 @@ export const MAX_CONNECTION_ATTEMPTS = 6;
 
 /** Servers whose token and working address a process remembers. */
 export const MAX_KNOWN_SERVERS = 1024;
+
+/** Datagrams kept while a worker that has bound its socket meets the others. More are dropped. */
+export const MAX_HELD_DATAGRAMS = 1024;

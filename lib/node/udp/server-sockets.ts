@@ -2,6 +2,7 @@ import { isIPv6 } from 'node:net';
 import { networkInterfaces } from 'node:os';
 import type { SocketAddress } from '../../quic/index.js';
 import { debug, warnOnce } from '../insight/index.js';
+import { performance } from '../timers.js';
 import { openClusterSocket } from './dgram-socket.js';
 import {
   ADDRESS_SCAN_INTERVAL,

@@ -4,6 +4,7 @@ import { Readable } from 'node:stream';
 import { text } from 'node:stream/consumers';
 import { finished, pipeline } from 'node:stream/promises';
 import { setTimeout as delay } from 'node:timers/promises';
+import { runInNewContext } from 'node:vm';
 import t from 'tap';
 import { connect, listen } from '../../../dist/node/quic/index.js';
 import { MAX_UNHEARD_STREAMS } from '../../../dist/node/quic/limits.js';
@@ -14,6 +15,7 @@ import {
   echo,
   identity,
   migrate,
+  plainSocket,
   readAll,
   runProgram,
   serverOptions,
@@ -273,6 +275,7 @@ t.test('a closing server finishes its streams and refuses new connections', asyn
 });
 
 t.test('a bad option is named', async (t) => {
+  const { port } = (await plainSocket(t)).address();
   for (const [options, name] of [
     [{ alpn: undefined }, 'alpn'],
     [{ alpn: ['x'.repeat(256)] }, 'alpn'],
@@ -284,14 +287,70 @@ t.test('a bad option is named', async (t) => {
     [{ keylog: 'file' }, 'keylog'],
   ]) {
     await t.rejects(listen({ ...serverOptions, ...options }), { message: `"${name}"` });
-    await t.rejects(connect({ ...clientOptions, port: 1, ...options }), { message: `"${name}"` });
+    await t.rejects(connect({ ...clientOptions, port, ...options }), { message: `"${name}"` });
   }
   await t.rejects(listen({ alpn: 'test' }), { message: '"cert"' });
   await t.rejects(listen({ ...serverOptions, preferredAddress: { ipv4: '::1' } }), {
     message: 'preferredAddress.ipv4',
   });
   await t.rejects(connect(clientOptions), { message: '"port"' });
-  await t.rejects(connect({ ...clientOptions, port: 1, localAddress: 'name' }), { message: '"localAddress"' });
+  await t.rejects(connect({ ...clientOptions, port, localAddress: 'name' }), { message: '"localAddress"' });
+});
+
+t.test('a mistake that would go unnoticed is refused', async (t) => {
+  const { server, client } = await startPair(t);
+  const port = server.address().port;
+  await t.rejects(listen({ ...serverOptions, maxConnections: 1 }), { message: '"quic.maxConnections"' });
+  await t.rejects(connect({ ...clientOptions, port, keepAlive: true }), { message: '"quic.keepAlive"' });
+  await t.rejects(listen({ ...serverOptions, requestCert: 'true' }), { message: '"requestCert"' });
+  await t.rejects(listen({ ...serverOptions, ticketKeys: Buffer.alloc(32) }), { message: '"ticketKeys"' });
+  await t.rejects(client.openStream({ bidirectional: false }), { message: 'bidirectional' });
+  const stream = await client.openStream();
+  t.throws(() => stream.setPriority({ priority: 0 }), { message: 'urgency' });
+  t.throws(() => server.close(() => {}), { message: 'promise' });
+  t.throws(() => server.setSecureContext({ key: '', cert: '' }), { message: '"cert"' });
+  t.equal((await startClient(t, String(port))).remotePort, port, 'the server is as it was, and a port may be text');
+});
+
+t.test('close sends the last datagram, and waits for no stream that nobody listens for', async (t) => {
+  const { accepted, client } = await startPair(t);
+  await finished((await accepted.openStream({ unidirectional: true })).end('unheard'));
+  client.sendDatagram(runInNewContext('Uint8Array.of(7)'));
+  const closed = client.close();
+  client.removeAllListeners('close');
+  await closed;
+  t.same(await once(accepted, 'datagram'), [Buffer.of(7)]);
+});
+
+t.test('a listener that throws stalls nothing, and its error is not swallowed', async (t) => {
+  const program = `
+    const thrown = new Set();
+    process.on('uncaughtException', (error) => thrown.add(error.message));
+    const fail = (name) => () => { throw new Error(name); };
+    const server = await quic.listen({ ...support.serverOptions, keylog: fail('keylog') }, (connection) => {
+      connection.on('close', fail('close'));
+      connection.on('stream', (stream) => stream.on('data', fail('data')).on('end', () => stream.end('done')).write('>'));
+    });
+    const client = await quic.connect({ ...support.clientOptions, port: server.address().port });
+    const stream = await client.openStream();
+    stream.write('a');
+    await new Promise((resolve) => stream.once('readable', resolve));
+    await new Promise((resolve) => stream.write('b', () => setTimeout(resolve, 20)));
+    const answer = await support.readAll(stream.end('c'));
+    await server.close();
+    console.log(String(answer), ...thrown);`;
+  t.match(await runProgram(program), { code: 0, stdout: '>done keylog data close\n' });
+});
+
+t.test('fake timers stop no connection', async (t) => {
+  const program = `
+    (await import('node:test')).mock.timers.enable();
+    const server = await quic.listen(support.serverOptions, support.echo);
+    const client = await quic.connect({ ...support.clientOptions, port: server.address().port, rejectUnauthorized: false });
+    const answer = await support.ask(client, 'x'.repeat(100_000));
+    await Promise.all([client.close(), server.close()]);
+    console.log(answer.length);`;
+  t.match(await runProgram(program), { code: 0, stdout: '100000' });
 });
 
 t.test('the example runs', async (t) => {

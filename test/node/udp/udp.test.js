@@ -2,7 +2,9 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import t from 'tap';
+import { getCryptoProvider } from '../../../dist/crypto/index.js';
 import { connect, listen } from '../../../dist/node/quic/index.js';
+import { Binding } from '../../../dist/node/udp/binding.js';
 import { resolveHost } from '../../../dist/node/udp/resolve.js';
 import { ServerSockets } from '../../../dist/node/udp/server-sockets.js';
 import {
@@ -222,4 +224,15 @@ t.test("a listener's exception is uncaught, the connection goes on, and the proc
     const background = (await quic.listen(support.serverOptions)).unref();
     (await quic.connect({ ...options, port: background.address().port, quic: { keepAlive: true } })).unref();`);
   t.same([code, stdout], [0, 'from the app\nalive\n5\n']);
+});
+
+t.test('a datagram that comes between the bind and the start is not lost', async (t) => {
+  const binding = new Binding({ port: 0, host: '127.0.0.1' }, {}, getCryptoProvider('node'), () => {});
+  t.teardown(() => binding.close(0));
+  await binding.open();
+  (await plainSocket(t)).send('x', binding.bound.port, '127.0.0.1');
+  await until(() => binding.held.length === 1);
+  binding.start({ tls: t.fail, onConnection: t.fail }, [Buffer.alloc(32, 1)]);
+  await until(() => binding.stats().datagramsReceived > 0);
+  t.equal(binding.stats().bytesReceived, 1);
 });
