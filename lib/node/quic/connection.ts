@@ -133,7 +133,9 @@ export class QuicConnection extends EventEmitter<QuicConnectionEvents> {
   /** Whether the peer showed a certificate that is trusted. */
   get authorized(): boolean {
     const { tls } = this.#connection;
-    return this.secure && tls.peerCertificates.length > 0 && tls.authorizationError === undefined;
+    // Early data comes with a ticket, whose certificates have been verified again.
+    const isKnown = this.secure || tls.earlyDataAccepted;
+    return isKnown && tls.peerCertificates.length > 0 && tls.authorizationError === undefined;
   }
 
   /** Why it is not, under `rejectUnauthorized: false`. */
@@ -227,6 +229,8 @@ export class QuicConnection extends EventEmitter<QuicConnectionEvents> {
     checkCloseArguments(code, reason);
     const waiters = this.#closeWaiters;
     if (waiters === undefined) return;
+    // Or the process could exit with the promise unsettled and the last bytes unsent.
+    this.ref();
     // A turn later, so that the datagrams of this turn leave first.
     this.#closeWhenIdle ??= (): void => void setImmediate(() => this.#connection.close(code, reason));
     // Nobody would ever finish these.

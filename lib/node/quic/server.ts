@@ -124,6 +124,7 @@ export class QuicServer extends EventEmitter<QuicServerEvents> {
   }
 
   async #drain(): Promise<void> {
+    this.ref();
     this.#listener.stopAccepting();
     await Promise.all([...this.#connections].map((connection) => connection.close()));
     await this.#listener.close(0);

@@ -342,6 +342,34 @@ t.test('a listener that throws stalls nothing, and its error is not swallowed', 
   t.match(await runProgram(program), { code: 0, stdout: '>done keylog data close\n' });
 });
 
+t.test('close keeps the process alive after unref', async (t) => {
+  const program = `
+    const server = await quic.listen(support.serverOptions, (connection) => {
+      connection.on('stream', (stream) => setTimeout(() => stream.pipe(stream), 50).unref());
+    });
+    const client = await quic.connect({ ...support.clientOptions, port: server.address().port });
+    server.unref();
+    client.unref();
+    (await client.openStream()).end('last words').pipe(process.stdout);
+    await client.close();`;
+  t.match(await runProgram(program), { code: 0, stdout: 'last words' });
+});
+
+t.test('a client certificate counts for early data too', async (t) => {
+  const seen = [];
+  const server = await startServer(t, { requestCert: true, ca: identity.cert, earlyData: true }, (connection) => {
+    seen.push({ secure: connection.secure, authorized: connection.authorized });
+    echo(connection);
+  });
+  const { port } = server.address();
+  const [session] = await once(await startClient(t, port, identity), 'session');
+  await ask(await startClient(t, port, { ...identity, session, earlyData: true }));
+  t.same(seen, [
+    { secure: true, authorized: true },
+    { secure: false, authorized: true },
+  ]);
+});
+
 t.test('fake timers stop no connection', async (t) => {
   const program = `
     (await import('node:test')).mock.timers.enable();
