@@ -62,7 +62,7 @@ function problemsOf(file) {
 }
 
 const files = readdirSync(lib, { recursive: true })
-  .filter((name) => name.endsWith('.ts'))
+  .filter((name) => /\.c?ts$/.test(name))
   .map((name) => name.split(sep).join('/'));
 const problems = files.flatMap((file) => problemsOf(file).map((problem) => `lib/${file} ${problem}`));
 for (const problem of problems) console.error(problem);

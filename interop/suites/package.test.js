@@ -57,6 +57,10 @@ async function checkInstall(t, source) {
   for (const file of ['a.mjs', 'a.cjs']) {
     t.equal(await succeed(process.execPath, [file], app), 'HTTP/3.0 7 function function function\n', file);
   }
+  // Away from the app, where no node_modules can make up for what the bundle lacks.
+  const bundle = join(scratchFolder('bundle'), 'bundle.cjs');
+  await succeed(tool('esbuild'), ['a.mjs', '--bundle', '--platform=node', `--outfile=${bundle}`], app);
+  t.equal(await succeed(process.execPath, [bundle], app), 'HTTP/3.0 7 function function function\n', 'a bundle');
   t.match(await succeed(join(app, 'node_modules/.bin/quillon'), ['--help'], app), /serve/, 'the command');
   const tsc = [join(ROOT, 'node_modules/typescript/bin/tsc'), '--noEmit', '--strict', '--lib', 'es2023'];
   const typeErrors = (...args) => succeed(process.execPath, [...tsc, ...args], app);

@@ -1,6 +1,6 @@
-import { createRequire } from 'node:module';
 import type * as Schema from '@peculiar/asn1-schema';
 import type * as X509 from '@peculiar/asn1-x509';
+import libraries from './libraries.cjs';
 
 export type Asn1 = typeof Schema & typeof X509;
 
@@ -8,10 +8,7 @@ let library: Asn1 | undefined;
 
 /** The ASN.1 library takes 100 ms to load, and a server that verifies no peer never needs it. */
 export function asn1(): Asn1 {
-  if (!library) {
-    const require = createRequire(import.meta.url);
-    library = { ...require('@peculiar/asn1-schema'), ...require('@peculiar/asn1-x509') } as Asn1;
-  }
+  library ??= { ...libraries.asn1Schema(), ...libraries.asn1X509() } as Asn1;
   return library;
 }
 

@@ -1,9 +1,9 @@
 import { createHash, createPrivateKey } from 'node:crypto';
-import { createRequire } from 'node:module';
 import { domainToASCII } from 'node:url';
 import { toHex } from '../bytes/index.js';
 import { Oid } from './asn1.js';
 import { invalidOption } from './errors.js';
+import libraries from './libraries.cjs';
 import { MIN_RSA_BITS } from './limits.js';
 import { isIpAddress } from './names.js';
 import { randomBytes, secureRandom } from './random.js';
@@ -79,12 +79,8 @@ export async function generateCertificate(options: CertificateOptions = {}): Pro
   const names = hosts.map(normalizeHost);
   const [notBefore, notAfter] = validityOf(options);
 
-  // These are slow to load, and most servers never need them. The first is a polyfill that the second requires.
-  // Under module hooks such as ts-node's, `import()` of the last fails on a cycle between its two builds.
-  const require = createRequire(import.meta.url);
-  require('reflect-metadata');
-  const x509: typeof import('@peculiar/x509') = require('@peculiar/x509');
-  const { Crypto }: typeof import('@peculiar/webcrypto') = require('@peculiar/webcrypto');
+  const x509 = libraries.x509();
+  const { Crypto } = libraries.webcrypto();
   const crypto = new Crypto();
 
   const signingAlgorithm = ALGORITHMS[keyType];

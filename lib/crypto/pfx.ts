@@ -1,7 +1,7 @@
 import { createPrivateKey, type KeyObject, X509Certificate } from 'node:crypto';
-import { createRequire } from 'node:module';
 import type * as Forge from 'node-forge';
 import { codedError } from './errors.js';
+import libraries from './libraries.cjs';
 
 export interface PfxContents {
   readonly keys: readonly KeyObject[];
@@ -41,7 +41,7 @@ function readContents(forge: typeof Forge, bags: readonly Forge.pkcs12.Bag[]): P
 
 /** Opens a PKCS#12 file, which node:crypto cannot do. The library is loaded on first use. */
 export function readPfx(pfx: Buffer, passphrase: string): PfxContents {
-  const forge: typeof Forge = createRequire(import.meta.url)('node-forge');
+  const forge = libraries.forge();
   try {
     return readContents(forge, openBags(forge, pfx, passphrase));
   } catch (cause) {
