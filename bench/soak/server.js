@@ -43,10 +43,11 @@ async function respond(req, res) {
 async function echo(readable, writable) {
   const writer = watch(writable).getWriter();
   try {
-    for await (const chunk of checked(watch(readable))) await writer.write(chunk);
+    for await (const chunk of checked(watch(readable).values({ preventCancel: true }))) await writer.write(chunk);
     await writer.close();
   } catch (error) {
-    await writer.abort(error);
+    // Both directions get the code: the client may hear of either first.
+    await Promise.allSettled([readable.cancel(error), writer.abort(error)]);
     throw error;
   }
 }

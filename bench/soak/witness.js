@@ -16,7 +16,8 @@ export function tell(message) {
 }
 
 export function miss(what, error) {
-  tell({ miss: `${what}: ${error?.stack ?? error}${error?.cause ? `\ncaused by ${error.cause.stack}` : ''}` });
+  const code = error?.streamErrorCode === undefined ? '' : ` (stream code ${error.streamErrorCode})`;
+  tell({ miss: `${what}${code}: ${error?.stack ?? error}${error?.cause ? `\ncaused by ${error.cause.stack}` : ''}` });
 }
 
 /** `object` must be garbage by the end. That shows a leak too small for the memory's curve. */
