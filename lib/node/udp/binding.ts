@@ -1,6 +1,6 @@
 import cluster from 'node:cluster';
 import type { CryptoProvider } from '../../crypto/index.js';
-import type { ServerOptions, SocketAddress } from '../../quic/index.js';
+import type { EndpointCounters, ServerOptions, SocketAddress } from '../../quic/index.js';
 import { type ForwardedDatagram, Router } from '../cluster/index.js';
 import { codedError } from '../errors.js';
 import { debug, formatAddress, qlogTracing, type ServerStats, serverStats } from '../insight/index.js';
@@ -30,6 +30,7 @@ export class Binding implements SocketReceiver {
   private driver: Driver | undefined;
   /** What came before `start`. In a cluster, that is a share of the other workers' traffic. */
   private readonly held: Parameters<SocketReceiver['onDatagram']>[] = [];
+  private counters: EndpointCounters | undefined;
   private accepting = false;
   private closed = false;
 
@@ -97,6 +98,7 @@ export class Binding implements SocketReceiver {
       },
       platform.sockets,
     );
+    this.counters = this.driver.endpoint.counters;
     this.setAccepting(true);
     // Not before the caller has added its listeners.
     setImmediate(() => {
@@ -106,7 +108,7 @@ export class Binding implements SocketReceiver {
   }
 
   stats(): ServerStats {
-    return serverStats(this.driver?.endpoint.counters, this.router?.forwarded);
+    return serverStats(this.counters, this.router?.forwarded);
   }
 
   setSecrets(secrets: readonly Uint8Array[]): void {
@@ -131,6 +133,8 @@ export class Binding implements SocketReceiver {
       driver.endpoint.closeAll(code, reason);
       await new Promise<void>((resolve) => driver.afterSending(resolve));
       driver.stop();
+      // It still holds the connections that were closing, and a closed server may be kept for long.
+      this.driver = undefined;
     }
     this.worker?.off('disconnect', this.onDisconnect);
     this.router?.close();
@@ -140,7 +144,8 @@ export class Binding implements SocketReceiver {
   onDatagram(bytes: Uint8Array, remote: SocketAddress, local: UdpSocket, ecn: number): void {
     const { driver, router } = this;
     if (driver === undefined) {
-      if (this.held.length < MAX_HELD_DATAGRAMS) this.held.push([Buffer.from(bytes), remote, local, ecn]);
+      if (!this.closed && this.held.length < MAX_HELD_DATAGRAMS)
+        this.held.push([Buffer.from(bytes), remote, local, ecn]);
       return;
     }
     if (router !== undefined && !driver.endpoint.owns(bytes) && router.forward({ bytes, remote, local, ecn })) return;

@@ -63,6 +63,24 @@ t.test('a receive buffer that the kernel capped gets a warning with the cure', a
   t.equal(stderr.match(/QUILLON_RECEIVE_BUFFER.*212992 bytes.*sysctl -w/g).length, 1);
 });
 
+t.test('a closed server keeps its counters, and none of its connections', async (t) => {
+  const { stdout } = await runProgram(`
+    import { setFlagsFromString } from 'node:v8';
+    import { runInNewContext } from 'node:vm';
+    let accepted;
+    const server = await quic.listen(support.serverOptions, (connection) => {
+      accepted = new WeakRef(connection);
+      support.echo(connection);
+    });
+    await support.ask(await quic.connect({ ...support.clientOptions, port: server.address().port }));
+    await server.close();
+    await new Promise((resolve) => setTimeout(resolve, 10));
+    setFlagsFromString('--expose-gc');
+    runInNewContext('gc')();
+    console.log(accepted.deref() === undefined, server.stats().handshakesCompleted);`);
+  t.equal(stdout, 'true 1\n');
+});
+
 t.test('without IPv6, the default falls back to IPv4', async (t) => {
   const provider = {
     open(options) {
