@@ -58,7 +58,7 @@ export const MAX_QUEUED_PATH_RESPONSES = 4;
 /** Below the 30 s after which many NATs forget a flow (RFC 9000 §10.1.2). */
 export const MAX_KEEP_ALIVE_INTERVAL = 20_000;
 /** Keep-alive PINGs that are due within this much of each other go out together. */
-export const KEEP_ALIVE_BEAT = 100;
+export const KEEP_ALIVE_BEAT = 250;
 /** Caps the three probe timeouts of closing and draining, which a peer can stretch by faking a long RTT. */
 export const MAX_DRAIN_TIME = 10_000;
 /** Lets CONNECTION_CLOSE at all three encryption levels share one datagram. */
