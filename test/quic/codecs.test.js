@@ -140,7 +140,7 @@ property(
   [numbers, upTo(200, 10)],
   (received, room) => {
     const tracker = new AckTracker(true);
-    for (const number of received) if (!tracker.isDuplicate(number)) tracker.onPacket(number, true, 0, 0);
+    for (const number of received) if (!tracker.isDuplicate(number)) tracker.onPacket(number, true, 0, 50, 0);
     const builder = new PacketBuilder(256);
     builder.beginPayload(room);
     tracker.writeAck(builder, 0);
