@@ -15,6 +15,8 @@ async function* capitals(source) {
 
 const server = await listen({ key, cert, alpn, host: 'localhost' }, (connection) => {
   connection.on('stream', (stream) => {
+    // A client can also open a stream that only it can write to, where no answer could go.
+    if (stream.unidirectional) return stream.stopSending();
     pipeline(stream.setEncoding('utf8'), capitals, stream).catch((error) => console.error(error.message));
   });
   connection.on('datagram', (bytes) => connection.sendDatagram(bytes));

@@ -1,7 +1,7 @@
 // A multiplayer arena in which the server alone decides what happens: npm run example:arena
 import { Broadcast, openChannels } from 'quillon/channels';
 import { serve } from '../page/serve.js';
-import { layout } from './public/layout.js';
+import { layout, MAX_PLAYERS } from './public/layout.js';
 import { World } from './world.js';
 
 const TICKS_PER_SECOND = 60;
@@ -14,12 +14,19 @@ const everyone = {
   news: new Broadcast(layout.news),
 };
 
+let announcement;
+
+/** However fast players come and go, the others get ten rosters a second at most. */
 function announceRoster() {
-  everyone.news.send({ roster: [...world.ships].map(({ id, name, hue }) => ({ id, name, hue })) });
+  announcement ??= setTimeout(() => {
+    announcement = undefined;
+    everyone.news.send({ roster: [...world.ships].map(({ id, name, hue }) => ({ id, name, hue })) });
+  }, 100);
 }
 
 async function play(request) {
   if (request.url !== '/arena') return request.reject(404);
+  if (everyone.state.size >= MAX_PLAYERS) return request.reject(503);
   const channels = openChannels(request.accept(), layout);
   const ship = world.addShip();
   for (const [name, broadcast] of Object.entries(everyone)) broadcast.add(channels[name]);
@@ -32,9 +39,9 @@ async function play(request) {
   let mayTalkAt = 0;
   channels.say.onmessage = (text) => {
     // Everyone must take all that is said, so nobody may say much.
-    if (performance.now() < mayTalkAt) return;
+    if (typeof text !== 'string' || performance.now() < mayTalkAt) return;
     mayTalkAt = performance.now() + CHAT_INTERVAL;
-    everyone.news.send({ said: { name: ship.name, hue: ship.hue, text: `${text}` } });
+    everyone.news.send({ said: { name: ship.name, hue: ship.hue, text } });
   };
 
   await channels.state.closed.catch((error) =>

@@ -21,7 +21,11 @@ server.on('webtransport', (request) => {
 });
 
 io.on('connection', (socket) => {
-  socket.on('echo', (message) => socket.emit('echo', message, socket.conn.transport.name));
+  socket.on('echo', (message) => {
+    // A client can send any JSON, and `emit` throws on a value that is nested deeply enough.
+    if (Buffer.isBuffer(message)) socket.emit('echo', message, socket.conn.transport.name);
+    else socket.disconnect(true);
+  });
   socket.on('disconnect', (reason) => console.log(`A client left: ${reason}`));
 });
 

@@ -1,8 +1,11 @@
 // examples/socket-io, as a user would run it, in Chromium.
 import { cpSync, mkdirSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
+import { WebTransport } from '../../dist/node/index.js';
 import { Child, needs, openChromium, scratchFolder } from '../launch/index.js';
+import { abuseSessions } from './rough-clients.js';
 
 const root = join(import.meta.dirname, '..', '..');
 
@@ -21,6 +24,50 @@ function installExample() {
 
 const shown = (page, id, pattern) =>
   page.waitForFunction((id, source) => new RegExp(source).test(document.getElementById(id).value), {}, id, pattern);
+
+/** Engine.IO's framing on WebTransport: a length, whose highest bit marks binary data, and the packet. */
+function frame(packet, binary = false) {
+  const head = Buffer.alloc(9);
+  head[0] = binary ? 0xff : 0x7f;
+  head.writeUInt32BE(packet.length, 5);
+  return Buffer.concat([head, Buffer.from(packet, 'latin1')]);
+}
+
+t.test('the server outlives rough clients', async (t) => {
+  const server = new Child(process.execPath, ['server.js'], { cwd: installExample(), env: { PORT: '0' } });
+  t.teardown(() => server.stop());
+  const [address] = await server.waitFor(/https:\S+/);
+  const open = async () => {
+    const session = new WebTransport(`${address}socket.io/`, { rejectUnauthorized: false });
+    await session.ready;
+    return session;
+  };
+  /** Writes each chunk once the server has answered the one before, and resolves to all that it said. */
+  const talk = async (...chunks) => {
+    const session = await open();
+    const { readable, writable } = await session.createBidirectionalStream();
+    const [reader, writer] = [readable.getReader(), writable.getWriter()];
+    let said = '';
+    for (const chunk of chunks) {
+      writer.write(chunk);
+      const answer = await Promise.race([reader.read().catch(() => {}), sleep(1000)]);
+      said += Buffer.from(answer?.value ?? []);
+    }
+    session.close();
+    return said;
+  };
+  const joining = [frame('0'), frame('40')];
+  const deep = '['.repeat(500_000) + ']'.repeat(500_000);
+  const handshakes = ['', '0null', '0{"sid":"__proto__"}', `0${deep}`, '9'].map((packet) => [frame(packet)]);
+  const events = [`42["echo",${deep}]`, '42["echo",null]', '42["echo"]', '42[{"toString":0}]', '42["error"]', '451-['];
+  await Promise.all([
+    ...[...handshakes, [frame('x', true)], [Buffer.alloc(9, 0xff)]].map((chunks) => talk(...chunks)),
+    ...events.map((packet) => talk(...joining, frame(packet))),
+    abuseSessions(open),
+  ]);
+  await server.waitFor(async () => /"sid"/.test(await talk(...joining)));
+  t.notMatch(server.log, /Error/);
+});
 
 t.test('Socket.IO', needs('chromium'), async (t) => {
   const server = new Child(process.execPath, ['server.js'], { cwd: installExample(), env: { PORT: '0' } });

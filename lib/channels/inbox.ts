@@ -1,9 +1,9 @@
-import type { Channel } from './api.js';
+import type { Channel, ChannelError } from './api.js';
 import type { Config } from './config.js';
 import { channelError } from './errors.js';
 import { MESSAGE_OVERHEAD } from './limits.js';
 import type { Link } from './link.js';
-import { decodePayload } from './message.js';
+import { decodePayload, sendErrors } from './message.js';
 import { RateMeter } from './meters.js';
 
 export type Handler = Channel<unknown>['onmessage'];
@@ -53,8 +53,25 @@ export class Inbox {
     let count = 0;
     while (this.handler && count < this.#held.length) {
       const [message, key] = this.#held[count++];
-      callHandler(() => this.handler?.(message, { key }));
+      callHandler(() => {
+        try {
+          const result: unknown = this.handler?.(message, { key });
+          if (result instanceof Promise) result.catch(this.#onHandlerError);
+        } catch (error) {
+          this.#onHandlerError(error as Error);
+        }
+      });
     }
     this.#held.splice(0, count);
   }
+
+  /**
+   * A handler that sends on what it got cannot know that `send` will take it: JSON can grow, or be too deep to encode.
+   * So what `send` throws there ends the session that the message came from, and not the process.
+   */
+  readonly #onHandlerError = (error: Error): void => {
+    if (!sendErrors.has(error)) throw error;
+    const code = 'channel' in error ? (error as ChannelError).code : 'ERR_CHANNEL_CODEC';
+    this.link.fail(channelError(code, this.config.name, 'got a message that it cannot send on', error));
+  };
 }

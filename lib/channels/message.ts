@@ -1,4 +1,4 @@
-import { concatBytes, decodeUtf8, encodeUtf8, varintSize, Writer } from '../bytes/index.js';
+import { concatBytes, encodeUtf8, varintSize, Writer } from '../bytes/index.js';
 import type { Config } from './config.js';
 import { channelError, invalidArgument, protocolError } from './errors.js';
 import { INFLATE_STEP } from './limits.js';
@@ -10,6 +10,12 @@ const DEFLATED = 2;
 /** Below this, deflate seldom saves a byte and never a packet. */
 const MIN_DEFLATE_SIZE = 128;
 
+/** Strict, because to replace each bad byte with U+FFFD would make a message three times as large as its limit. */
+const utf8 = new TextDecoder('utf-8', { ignoreBOM: true, fatal: true });
+
+/** What was thrown because a value could not be made a message. */
+export const sendErrors: WeakSet<object> = new WeakSet();
+
 /** An encoded message. It never changes, so any number of sessions can share it. */
 export class Message {
   readonly record: Uint8Array;
@@ -18,11 +24,16 @@ export class Message {
   #deflated: Promise<Uint8Array> | undefined;
 
   constructor(config: Config, value: unknown) {
-    const data = config.codec ? config.codec.encode(value) : value;
-    const payload = bytesOf(config, data);
-    this.#size = checkSize(config, payload.length);
-    this.#flags = typeof data === 'string' ? TEXT : 0;
-    this.record = toRecord(payload, this.#flags);
+    try {
+      const data = config.codec ? config.codec.encode(value) : value;
+      const payload = bytesOf(config, data);
+      this.#size = checkSize(config, payload.length);
+      this.#flags = typeof data === 'string' ? TEXT : 0;
+      this.record = toRecord(payload, this.#flags);
+    } catch (error) {
+      sendErrors.add(Object(error));
+      throw error;
+    }
   }
 
   /** The shorter of the plain and the deflated record. Made at first need: a deflater takes 256 KB. */
@@ -50,11 +61,11 @@ export function inflate(config: Config, payload: Uint8Array): Promise<Uint8Array
 }
 
 export function decodePayload({ codec, name }: Config, head: number, payload: Uint8Array): unknown {
-  const data = head & TEXT ? decodeUtf8(payload) : payload;
   try {
+    const data = head & TEXT ? utf8.decode(payload) : payload;
     return codec ? codec.decode(data as string | Uint8Array<ArrayBuffer>) : data;
   } catch (cause) {
-    throw channelError('ERR_CHANNEL_CODEC', name, 'got what its codec refused', cause);
+    throw channelError('ERR_CHANNEL_CODEC', name, 'got a message that it cannot decode', cause);
   }
 }
 

@@ -1,3 +1,4 @@
+import { varintSize } from '../bytes/index.js';
 import { protocolError } from './errors.js';
 import type { Inbox } from './inbox.js';
 import { inflate, isDeflated, payloadSize } from './message.js';
@@ -22,7 +23,7 @@ export class StreamReceiver {
     for (; await stream.more(); key = false) {
       const head = await stream.varint();
       let payload = await stream.bytes(payloadSize(config, head));
-      rate.add(payload.length);
+      rate.add(varintSize(head) + payload.length);
       if (isDeflated(head)) payload = await inflate(config, payload);
       // An older group is read to its end, or its reset: Firefox does not tell the sender of a cancel.
       if (group < this.#group) continue;

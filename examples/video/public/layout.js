@@ -15,11 +15,16 @@ const frameCodec = {
     bytes.set(data, 8);
     return bytes;
   },
-  decode: (bytes) => ({ timestamp: new DataView(bytes.buffer).getFloat64(0), data: bytes.subarray(8) }),
+  decode(bytes) {
+    const timestamp = new DataView(bytes.buffer).getFloat64(0);
+    // Anyone can publish, and both the server and the viewers compute with this number.
+    if (!Number.isSafeInteger(timestamp)) throw new TypeError('A timestamp is an integer');
+    return { timestamp, data: bytes.subarray(8) };
+  },
 };
 
 /** A key frame starts a group. A viewer that falls behind skips to the next one. */
-export const video = { delivery: 'grouped', codec: frameCodec };
+export const video = { delivery: 'grouped', codec: frameCodec, maxMessageSize: 262_144 };
 
 export const publisherLayout = { high: video, low: video };
 
