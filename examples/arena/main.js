@@ -14,12 +14,14 @@ const everyone = {
   news: new Broadcast(layout.news),
 };
 
-let announcement;
+let isAnnouncing = false;
 
 /** However fast players come and go, the others get ten rosters a second at most. */
 function announceRoster() {
-  announcement ??= setTimeout(() => {
-    announcement = undefined;
+  if (isAnnouncing) return;
+  isAnnouncing = true;
+  setTimeout(() => {
+    isAnnouncing = false;
     everyone.news.send({ roster: [...world.ships].map(({ id, name, hue }) => ({ id, name, hue })) });
   }, 100);
 }
