@@ -1,9 +1,9 @@
 import type { ChannelOf, ChannelOptions, SendOptions } from './api.js';
+import { ignore } from './callbacks.js';
 import { ChannelEnd } from './channel.js';
 import { type Config, resolveConfig } from './config.js';
 import { invalidArgument } from './errors.js';
 import { MESSAGE_OVERHEAD } from './limits.js';
-import { ignore } from './link.js';
 import { Message } from './message.js';
 
 /**

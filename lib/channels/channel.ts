@@ -1,12 +1,13 @@
 import type { Channel, ChannelStats, SendOptions } from './api.js';
+import { Backlog, type Sender } from './backlog.js';
+import { callHandler } from './callbacks.js';
 import type { Config } from './config.js';
 import { DatagramReceiver } from './datagram-receiver.js';
 import { DatagramSender } from './datagram-sender.js';
 import { channelError } from './errors.js';
-import { callHandler, type Handler, Inbox } from './inbox.js';
-import type { Link } from './link.js';
+import { type Handler, Inbox } from './inbox.js';
 import { Message } from './message.js';
-import { Outbox, type Sender } from './outbox.js';
+import type { SharedSession } from './shared-session.js';
 import { StreamReceiver } from './stream-receiver.js';
 import { StreamSender } from './stream-sender.js';
 
@@ -18,22 +19,22 @@ export class ChannelEnd implements Channel<unknown> {
   onerror: Channel['onerror'] = null;
   readonly config: Config;
   readonly receiver: StreamReceiver | DatagramReceiver;
-  readonly #link: Link;
+  readonly #shared: SharedSession;
   readonly #inbox: Inbox;
-  readonly #outbox: Outbox;
+  readonly #backlog: Backlog;
   readonly #sender: Sender;
 
-  constructor(link: Link, config: Config, index: number) {
+  constructor(shared: SharedSession, config: Config, index: number) {
     this.name = config.name;
-    this.ready = link.ready;
-    this.closed = link.closed;
+    this.ready = shared.ready;
+    this.closed = shared.closed;
     this.config = config;
-    this.#link = link;
-    this.#inbox = new Inbox(link, config);
-    this.#outbox = new Outbox(link, config);
-    this.#sender = new (config.inDatagrams ? DatagramSender : StreamSender)(this.#outbox, index);
+    this.#shared = shared;
+    this.#inbox = new Inbox(shared, config);
+    this.#backlog = new Backlog(shared, config);
+    this.#sender = new (config.inDatagrams ? DatagramSender : StreamSender)(this.#backlog, index);
     this.receiver = new (config.inDatagrams ? DatagramReceiver : StreamReceiver)(this.#inbox);
-    link.closed.finally(() => this.#sender.close()).catch((error) => callHandler(() => this.onerror?.(error)));
+    shared.closed.finally(() => this.#sender.close()).catch((error) => callHandler(() => this.onerror?.(error)));
   }
 
   get onmessage(): Handler {
@@ -46,7 +47,7 @@ export class ChannelEnd implements Channel<unknown> {
   }
 
   get bufferedAmount(): number {
-    return this.#outbox.bufferedAmount;
+    return this.#backlog.bufferedAmount;
   }
 
   send(message: unknown, options?: SendOptions): boolean {
@@ -54,14 +55,14 @@ export class ChannelEnd implements Channel<unknown> {
   }
 
   sendEncoded(message: Message, key: boolean): boolean {
-    const link = this.#link;
-    if (!link.isClosed && this.#sender.push(message, key)) {
-      link.touch();
+    const shared = this.#shared;
+    if (!shared.isClosed && this.#sender.push(message, key)) {
+      shared.touch();
       return true;
     }
-    this.#outbox.dropped++;
+    this.#backlog.dropped++;
     if (this.config.reliable) {
-      link.fail(
+      shared.fail(
         channelError('ERR_CHANNEL_OVERFLOW', this.name, 'holds too much: await drain(), or raise maxBufferedAmount'),
       );
     }
@@ -69,19 +70,19 @@ export class ChannelEnd implements Channel<unknown> {
   }
 
   drain(threshold: number = 0): Promise<void> {
-    return this.#outbox.drain(threshold);
+    return this.#backlog.drain(threshold);
   }
 
   getStats(): ChannelStats {
-    const { rtt, sendLoss, receiveLoss } = this.#link.monitor;
-    this.#link.touch();
+    const { rtt, sendLoss, receiveLoss } = this.#shared.monitor;
+    this.#shared.touch();
     return {
       rtt,
       sendLoss: sendLoss.share,
       receiveLoss: receiveLoss.share,
-      sendRate: this.#outbox.rate.add(0),
+      sendRate: this.#backlog.rate.add(0),
       receiveRate: this.#inbox.rate.add(0),
-      dropped: this.#outbox.dropped,
+      dropped: this.#backlog.dropped,
     };
   }
 }

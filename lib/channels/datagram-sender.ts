@@ -1,16 +1,17 @@
 import { Queue, varintSize, type Writer } from '../bytes/index.js';
-import { ignore } from './link.js';
+import type { Backlog, Sender } from './backlog.js';
+import { ignore } from './callbacks.js';
 import type { Message } from './message.js';
-import type { Outbox, Sender } from './outbox.js';
+import type { DatagramSource } from './shared-session.js';
 import { FIRST_MESSAGE } from './wire.js';
 
 /** The most that a part's size and offset take. */
 const PART_FIELDS_SIZE = 16;
 
 /** Queues one channel's messages and writes them, whole or in parts, into the session's datagrams. */
-export class DatagramSender implements Sender {
+export class DatagramSender implements Sender, DatagramSource {
   readonly priority: number;
-  readonly #outbox: Outbox;
+  readonly #backlog: Backlog;
   readonly #type: number;
   readonly #queue = new Queue<[message: Message, deadline: number]>();
   /** The message of which `#offset` bytes have gone. It is finished even if a newer one comes, or none might ever be. */
@@ -19,27 +20,27 @@ export class DatagramSender implements Sender {
   #sequence = 0;
   #cancelTimer = ignore;
 
-  constructor(outbox: Outbox, index: number) {
-    this.priority = outbox.config.priority;
-    this.#outbox = outbox;
+  constructor(backlog: Backlog, index: number) {
+    this.priority = backlog.config.priority;
+    this.#backlog = backlog;
     this.#type = FIRST_MESSAGE + 2 * index;
-    outbox.link.datagramSenders.push(this);
+    backlog.shared.sources.push(this);
   }
 
   push(message: Message): boolean {
-    const isLatest = this.#outbox.config.delivery === 'latest';
+    const isLatest = this.#backlog.config.delivery === 'latest';
     const now = performance.now();
     this.#dropDueBy(isLatest ? Infinity : now);
-    if (this.#outbox.full && !isLatest) return false;
-    this.#outbox.add(message);
-    this.#queue.push([message, isLatest ? Infinity : now + this.#outbox.config.maxAge]);
-    this.#outbox.link.flushDatagrams();
+    if (this.#backlog.full && !isLatest) return false;
+    this.#backlog.add(message);
+    this.#queue.push([message, isLatest ? Infinity : now + this.#backlog.config.maxAge]);
+    this.#backlog.shared.flushDatagrams();
     return true;
   }
 
   close(): void {
     this.#dropDueBy(Infinity);
-    if (this.#started) this.#outbox.remove(this.#started, false);
+    if (this.#started) this.#backlog.remove(this.#started, false);
     this.#started = undefined;
   }
 
@@ -60,7 +61,7 @@ export class DatagramSender implements Sender {
       datagram.varint(whole ? this.#type : this.#type + 1).varint(this.#sequence);
       if (!whole) datagram.varint(record.length).varint(this.#offset);
       datagram.bytes(part);
-      this.#outbox.spend(datagram.offset - start);
+      this.#backlog.spend(datagram.offset - start);
 
       if (!this.#started) this.#queue.shift();
       this.#started = message;
@@ -69,7 +70,7 @@ export class DatagramSender implements Sender {
       this.#started = undefined;
       this.#offset = 0;
       this.#sequence++;
-      this.#outbox.remove(message, true);
+      this.#backlog.remove(message, true);
       if (!whole) return true;
     }
   }
@@ -77,14 +78,14 @@ export class DatagramSender implements Sender {
   #dropDueBy(time: number): void {
     for (let next = this.#queue.at(0); next && next[1] <= time; next = this.#queue.at(0)) {
       this.#queue.shift();
-      this.#outbox.remove(next[0], false);
+      this.#backlog.remove(next[0], false);
     }
   }
 
   #isCapped(): boolean {
-    const { delay, link } = this.#outbox;
+    const { delay, shared } = this.#backlog;
     this.#cancelTimer();
-    if (delay > 0) this.#cancelTimer = link.after(delay, () => link.flushDatagrams());
+    if (delay > 0) this.#cancelTimer = shared.after(delay, () => shared.flushDatagrams());
     return delay > 0;
   }
 }

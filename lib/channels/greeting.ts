@@ -2,7 +2,7 @@ import { decodeUtf8, encodeUtf8, Writer } from '../bytes/index.js';
 import type { Config } from './config.js';
 import { channelError, invalidArgument, protocolError } from './errors.js';
 import { MAX_CHANNELS, MAX_LAYOUT_SIZE } from './limits.js';
-import type { Link } from './link.js';
+import type { SharedSession } from './shared-session.js';
 import type { StreamReader } from './stream-reader.js';
 import { GREETING, VERSION } from './wire.js';
 
@@ -21,8 +21,8 @@ export function encodeGreeting(configs: readonly Config[]): Uint8Array {
   return new Writer().varint(GREETING).varint(VERSION).varint(layout.length).bytes(layout).finish();
 }
 
-export async function sendGreeting(link: Link, greeting: Uint8Array): Promise<void> {
-  const writer = (await link.openStream(GREETING_ORDER)).getWriter();
+export async function sendGreeting(shared: SharedSession, greeting: Uint8Array): Promise<void> {
+  const writer = (await shared.openStream(GREETING_ORDER)).getWriter();
   await writer.write(greeting);
   await writer.close();
 }

@@ -1,23 +1,13 @@
 import type { Channel, ChannelError } from './api.js';
+import { callHandler } from './callbacks.js';
 import type { Config } from './config.js';
 import { channelError } from './errors.js';
 import { MESSAGE_OVERHEAD } from './limits.js';
-import type { Link } from './link.js';
 import { decodePayload, sendErrors } from './message.js';
 import { RateMeter } from './meters.js';
+import type { SharedSession } from './shared-session.js';
 
 export type Handler = Channel<unknown>['onmessage'];
-
-/** Calls the application. What it throws is its own uncaught error, as from any event handler, and not the peer's. */
-export function callHandler(call: () => void): void {
-  try {
-    call();
-  } catch (error) {
-    queueMicrotask(() => {
-      throw error;
-    });
-  }
-}
 
 /** Hands one channel's messages to the application, and holds them while it has no handler. */
 export class Inbox {
@@ -27,13 +17,13 @@ export class Inbox {
   #heldAmount = 0;
 
   constructor(
-    readonly link: Link,
+    readonly shared: SharedSession,
     readonly config: Config,
   ) {}
 
   deliver(head: number, payload: Uint8Array, key: boolean): void {
-    if (this.link.isClosed) return;
-    this.link.touch();
+    if (this.shared.isClosed) return;
+    this.shared.touch();
     const { delivery, maxBufferedAmount, name, reliable } = this.config;
     const message = decodePayload(this.config, head, payload);
     const full = !this.handler && this.#heldAmount >= maxBufferedAmount;
@@ -72,6 +62,6 @@ export class Inbox {
   readonly #onHandlerError = (error: Error): void => {
     if (!sendErrors.has(error)) throw error;
     const code = 'channel' in error ? (error as ChannelError).code : 'ERR_CHANNEL_CODEC';
-    this.link.fail(channelError(code, this.config.name, 'got a message that it cannot send on', error));
+    this.shared.fail(channelError(code, this.config.name, 'got a message that it cannot send on', error));
   };
 }

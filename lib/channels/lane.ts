@@ -1,7 +1,7 @@
 import { concatBytes, Queue } from '../bytes/index.js';
-import { ignore } from './link.js';
+import type { Backlog } from './backlog.js';
+import { ignore } from './callbacks.js';
 import type { Message } from './message.js';
-import type { Outbox } from './outbox.js';
 
 /** Small messages are joined, and large ones cut, into writes of this size. A cap makes it a tenth of a second's worth. */
 const MAX_WRITE_SIZE = 65_536;
@@ -13,7 +13,7 @@ export class Lane {
   /** Whether the stream closes once the queue is empty. */
   ended = false;
   abandoned = false;
-  readonly #outbox: Outbox;
+  readonly #backlog: Backlog;
   readonly #queue = new Queue<Message>();
   #header: Uint8Array[];
   #stream: (WritableStream & { sendOrder?: number }) | undefined;
@@ -22,13 +22,13 @@ export class Lane {
   #wake = ignore;
   #cancelTimer = ignore;
 
-  constructor(outbox: Outbox, header: Uint8Array) {
-    this.#outbox = outbox;
+  constructor(backlog: Backlog, header: Uint8Array) {
+    this.#backlog = backlog;
     this.#header = [header];
   }
 
   push(message: Message): void {
-    this.#outbox.add(message);
+    this.#backlog.add(message);
     this.#queue.push(message);
     this.#wake();
   }
@@ -40,8 +40,9 @@ export class Lane {
 
   /** Ends the stream without the messages that it has not begun, and lets the channel's other streams go first. */
   giveWay(): void {
-    for (let message = this.#queue.shift(); message; message = this.#queue.shift()) this.#outbox.remove(message, false);
-    if (this.#stream) this.#stream.sendOrder = 2 * this.#outbox.config.priority - 1;
+    for (let message = this.#queue.shift(); message; message = this.#queue.shift())
+      this.#backlog.remove(message, false);
+    if (this.#stream) this.#stream.sendOrder = 2 * this.#backlog.config.priority - 1;
     this.end();
   }
 
@@ -54,15 +55,15 @@ export class Lane {
 
   /** Abandons the stream unless the peer has all of it within `maxAge`. */
   expire(): void {
-    this.#cancelTimer = this.#outbox.link.after(this.#outbox.config.maxAge, () => this.abandon());
+    this.#cancelTimer = this.#backlog.shared.after(this.#backlog.config.maxAge, () => this.abandon());
   }
 
   /** Opens the stream and writes until it ends. Never rejects. */
   async run(): Promise<void> {
-    const { config, link } = this.#outbox;
+    const { config, shared } = this.#backlog;
     try {
       // Orders are even, so that a stream can give way to its own channel and still go before lower priorities.
-      this.#stream = await link.openStream(2 * config.priority);
+      this.#stream = await shared.openStream(2 * config.priority);
       const writer = this.#stream.getWriter();
       this.#writer = writer;
       while (this.#queue.length > 0 || !this.ended) {
@@ -73,15 +74,15 @@ export class Lane {
       this.#cancelTimer();
     } catch {
       this.abandon();
-      if (config.reliable) link.streamFailed();
+      if (config.reliable) shared.streamFailed();
     }
     // Of a group, most of what was written has arrived long before it is reset.
-    if (this.abandoned && config.delivery === 'timed') this.#outbox.dropped += this.#written;
+    if (this.abandoned && config.delivery === 'timed') this.#backlog.dropped += this.#written;
   }
 
   async #writeSome(writer: WritableStreamDefaultWriter): Promise<void> {
-    const outbox = this.#outbox;
-    const { config, link } = outbox;
+    const backlog = this.#backlog;
+    const { config, shared } = backlog;
     const writeSize = Math.min(MAX_WRITE_SIZE, Math.max(MIN_WRITE_SIZE, Math.floor(config.maxBytesPerSecond / 10)));
     const batch: Message[] = [];
     let room = writeSize;
@@ -97,18 +98,18 @@ export class Lane {
       for (const message of batch) parts.push(config.compress ? await message.deflated() : message.record);
       const bytes = parts.length > 1 ? concatBytes(parts) : parts[0];
       for (let offset = 0; offset < bytes.length; offset += writeSize) {
-        while (outbox.delay > 0 && !this.abandoned) {
-          await new Promise<void>((resolve) => link.after(outbox.delay, resolve));
+        while (backlog.delay > 0 && !this.abandoned) {
+          await new Promise<void>((resolve) => shared.after(backlog.delay, resolve));
         }
         if (this.abandoned) return;
         const slice = bytes.subarray(offset, offset + writeSize);
-        outbox.spend(slice.length);
+        backlog.spend(slice.length);
         await writer.write(slice);
       }
       sent = true;
       this.#written += batch.length;
     } finally {
-      for (const message of batch) outbox.remove(message, sent);
+      for (const message of batch) backlog.remove(message, sent);
     }
   }
 }

@@ -1,11 +1,12 @@
 import type { ChannelSession, Channels, Layout } from './api.js';
+import { ignore } from './callbacks.js';
 import { ChannelEnd } from './channel.js';
 import { resolveConfig } from './config.js';
-import { readDatagrams, readStreams } from './dispatch.js';
+import { readDatagrams, readStreams } from './demultiplex.js';
 import { invalidArgument } from './errors.js';
 import { encodeGreeting, sendGreeting } from './greeting.js';
 import { INCOMING_DATAGRAMS, OUTGOING_DATAGRAMS, OUTGOING_MAX_AGE } from './limits.js';
-import { ignore, Link } from './link.js';
+import { SharedSession } from './shared-session.js';
 
 function isRead(session: ChannelSession & { ondatagram?: unknown }): unknown {
   return session.ondatagram || session.datagrams.readable.locked || session.incomingUnidirectionalStreams.locked;
@@ -23,8 +24,8 @@ export function openChannels<const L extends Layout>(session: ChannelSession, la
   const names = Object.keys(layout).sort();
   const configs = names.map((name) => resolveConfig(name, layout[name]));
   const greeting = encodeGreeting(configs);
-  const link = new Link(session);
-  const channels = configs.map((config, index) => new ChannelEnd(link, config, index));
+  const shared = new SharedSession(session);
+  const channels = configs.map((config, index) => new ChannelEnd(shared, config, index));
 
   // Firefox knows only the older names.
   Object.assign(session.datagrams, {
@@ -34,10 +35,10 @@ export function openChannels<const L extends Layout>(session: ChannelSession, la
     incomingHighWaterMark: INCOMING_DATAGRAMS,
     outgoingHighWaterMark: OUTGOING_DATAGRAMS,
   });
-  // These fail only with the session, which `link.closed` reports.
-  sendGreeting(link, greeting).catch(ignore);
-  readStreams(session.incomingUnidirectionalStreams.getReader(), link, channels).catch(ignore);
-  readDatagrams(session.datagrams.readable.getReader(), link, channels).catch(ignore);
+  // These fail only with the session, which `shared.closed` reports.
+  sendGreeting(shared, greeting).catch(ignore);
+  readStreams(session.incomingUnidirectionalStreams.getReader(), shared, channels).catch(ignore);
+  readDatagrams(session.datagrams.readable.getReader(), shared, channels).catch(ignore);
 
   // The spread keeps the layout's order.
   const byName: object = { ...layout, ...Object.fromEntries(channels.map((channel) => [channel.name, channel])) };

@@ -1,6 +1,6 @@
 import { EMPTY_BYTES, Reader, varintSizeFromPrefix } from '../bytes/index.js';
+import { ignore } from './callbacks.js';
 import { protocolError } from './errors.js';
-import { ignore } from './link.js';
 
 /** Thrown when the stream itself fails: it was reset, or its session ended. */
 export const STREAM_FAILED: unique symbol = Symbol();

@@ -1,12 +1,12 @@
 import { Writer } from '../bytes/index.js';
+import type { Backlog, Sender } from './backlog.js';
 import { Lane } from './lane.js';
 import { MAX_STREAMS_PER_CHANNEL } from './limits.js';
 import type { Message } from './message.js';
-import type { Outbox, Sender } from './outbox.js';
 
 /** Decides which stream a message takes: one for all (`ordered`), one for a group, or one of its own. */
 export class StreamSender implements Sender {
-  readonly #outbox: Outbox;
+  readonly #backlog: Backlog;
   readonly #index: number;
   readonly #running = new Set<Lane>();
   /** Lanes that wait for one of the running ones to finish. */
@@ -14,13 +14,13 @@ export class StreamSender implements Sender {
   #newest: Lane | undefined;
   #laneCount = 0;
 
-  constructor(outbox: Outbox, index: number) {
-    this.#outbox = outbox;
+  constructor(backlog: Backlog, index: number) {
+    this.#backlog = backlog;
     this.#index = index;
   }
 
   push(message: Message, key: boolean): boolean {
-    const lane = this.#outbox.config.delivery === 'grouped' ? this.#laneInGroup(key) : this.#laneForMessage();
+    const lane = this.#backlog.config.delivery === 'grouped' ? this.#laneInGroup(key) : this.#laneForMessage();
     lane?.push(message);
     this.#startLanes();
     return lane !== undefined;
@@ -32,19 +32,19 @@ export class StreamSender implements Sender {
 
   #laneInGroup(key: boolean): Lane | undefined {
     const lane = this.#newest;
-    if (!key && !this.#outbox.full) return lane?.ended ? undefined : lane;
+    if (!key && !this.#backlog.full) return lane?.ended ? undefined : lane;
     // A group never continues past a gap, but what it has queued is still good until a newer one starts.
     if (!key) return void lane?.end();
     if (lane && this.#running.has(lane)) {
       lane.giveWay();
       lane.expire();
     } else lane?.abandon();
-    return this.#outbox.full ? undefined : this.#addLane();
+    return this.#backlog.full ? undefined : this.#addLane();
   }
 
   #laneForMessage(): Lane | undefined {
-    const { delivery, maxAge, reliable } = this.#outbox.config;
-    if (this.#outbox.full) return undefined;
+    const { delivery, maxAge, reliable } = this.#backlog.config;
+    if (this.#backlog.full) return undefined;
     if (delivery === 'ordered') return this.#newest ?? this.#addLane();
     // Messages that share a stream share the first one's deadline, so only those close in time may.
     const last = this.#waiting.at(-1);
@@ -57,8 +57,8 @@ export class StreamSender implements Sender {
 
   #addLane(): Lane {
     const header = new Writer().varint(this.#index + 1);
-    if (this.#outbox.config.delivery === 'grouped') header.varint(this.#laneCount++);
-    this.#newest = new Lane(this.#outbox, header.finish());
+    if (this.#backlog.config.delivery === 'grouped') header.varint(this.#laneCount++);
+    this.#newest = new Lane(this.#backlog, header.finish());
     this.#waiting.push(this.#newest);
     return this.#newest;
   }

@@ -1,8 +1,8 @@
 import type { Config } from './config.js';
 import { MESSAGE_OVERHEAD } from './limits.js';
-import type { Link } from './link.js';
 import type { Message } from './message.js';
 import { RateMeter } from './meters.js';
+import type { SharedSession } from './shared-session.js';
 
 /** How many milliseconds of unused bandwidth a capped channel may catch up on. Covers timers that fire late. */
 const BURST_TIME = 50;
@@ -16,7 +16,7 @@ export interface Sender {
 }
 
 /** The account of what a channel has yet to send: its size, who waits for it to shrink, and the bandwidth cap. */
-export class Outbox {
+export class Backlog {
   bufferedAmount = 0;
   dropped = 0;
   readonly rate = new RateMeter();
@@ -25,7 +25,7 @@ export class Outbox {
   #waiters: [threshold: number, resolve: () => void][] = [];
 
   constructor(
-    readonly link: Link,
+    readonly shared: SharedSession,
     readonly config: Config,
   ) {}
 

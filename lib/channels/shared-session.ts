@@ -1,6 +1,6 @@
 import { Writer } from '../bytes/index.js';
 import type { ChannelError, ChannelSession } from './api.js';
-import type { DatagramSender } from './datagram-sender.js';
+import { ignore } from './callbacks.js';
 import { channelError, endingSession, errorOfClose, protocolError } from './errors.js';
 import { Monitor } from './monitor.js';
 import { CLOSE_CODE } from './wire.js';
@@ -11,12 +11,17 @@ const OPEN_RETRY_DELAY = 100;
 /** Streams fail just before their session closes. One that fails this long before was reset by the peer. */
 const CLOSE_GRACE = 1000;
 
-export function ignore(): void {}
+/** Something that has entries for the session's datagrams. */
+export interface DatagramSource {
+  readonly priority: number;
+  /** Adds what fits, up to a datagram of `maxSize`. Returns true if nothing may follow what it added. */
+  fill(datagram: Writer, maxSize: number): boolean;
+}
 
 /** What all channels of one session share: its streams and datagrams, the timers, and the end. */
-export class Link {
+export class SharedSession {
   readonly monitor = new Monitor();
-  readonly datagramSenders: DatagramSender[] = [];
+  readonly sources: DatagramSource[] = [];
   /** Resolves when `onGreeted` is called. */
   readonly ready: Promise<void>;
   readonly closed: Promise<void>;
@@ -130,14 +135,14 @@ export class Link {
     for (;;) {
       const datagram = new Writer();
       this.monitor.fill(datagram);
-      const senders = this.datagramSenders;
-      senders
+      const { sources } = this;
+      sources
         .toSorted((a, b) => b.priority - a.priority)
         .some((each) => each.fill(datagram, datagrams.maxDatagramSize));
       if (datagram.offset === 0) break;
       this.monitor.sent++;
       // Channels of one priority take turns at going first.
-      senders.push(...senders.splice(0, 1));
+      sources.push(...sources.splice(0, 1));
       await this.#datagramWriter.write(datagram.finish());
     }
     this.#flushing = false;

@@ -1,19 +1,20 @@
 // Hands each incoming stream, and each entry of a datagram, to its channel. An index means nothing until the layouts
-// are known to match, so both wait for `link.ready`. Whatever input makes them throw fails the link.
+// are known to match, so both wait for `shared.ready`. Whatever input makes them throw ends the session.
 import { Reader } from '../bytes/index.js';
+import { ignore } from './callbacks.js';
 import type { ChannelEnd } from './channel.js';
 import { DatagramReceiver } from './datagram-receiver.js';
 import { protocolError } from './errors.js';
 import { checkGreeting } from './greeting.js';
 import { MAX_INCOMING_STREAMS } from './limits.js';
-import { ignore, type Link } from './link.js';
+import type { SharedSession } from './shared-session.js';
 import { STREAM_FAILED, StreamReader } from './stream-reader.js';
 import { StreamReceiver } from './stream-receiver.js';
 import { FIRST_MESSAGE, GREETING } from './wire.js';
 
 export async function readStreams(
   streams: ReadableStreamDefaultReader<ReadableStream>,
-  link: Link,
+  shared: SharedSession,
   channels: readonly ChannelEnd[],
 ): Promise<void> {
   let hasGreeting = false;
@@ -32,17 +33,17 @@ export async function readStreams(
           stream,
           channels.map((channel) => channel.config),
         );
-        link.onGreeted();
+        shared.onGreeted();
       } else {
-        await link.ready;
+        await shared.ready;
         const channel = channels[type - 1];
         if (!(channel?.receiver instanceof StreamReceiver)) throw protocolError();
         reliable = channel.config.reliable;
         await channel.receiver.read(stream);
       }
     } catch (error) {
-      if (error !== STREAM_FAILED) link.fail(error);
-      else if (reliable) link.streamFailed();
+      if (error !== STREAM_FAILED) shared.fail(error);
+      else if (reliable) shared.streamFailed();
     } finally {
       reading--;
       onRoom();
@@ -57,25 +58,25 @@ export async function readStreams(
 
 export async function readDatagrams(
   datagrams: ReadableStreamDefaultReader<Uint8Array>,
-  link: Link,
+  shared: SharedSession,
   channels: readonly ChannelEnd[],
 ): Promise<void> {
-  await link.ready;
-  link.touch();
+  await shared.ready;
+  shared.touch();
   for (let next = await datagrams.read(); !next.done; next = await datagrams.read()) {
     try {
       for (const datagram = new Reader(next.value); datagram.remaining > 0; ) {
         const type = datagram.varint();
         const receiver = channels[Math.floor((type - FIRST_MESSAGE) / 2)]?.receiver;
         if (type < FIRST_MESSAGE) {
-          link.monitor.read(type, datagram);
-          link.flushDatagrams();
+          shared.monitor.read(type, datagram);
+          shared.flushDatagrams();
         } else if (receiver instanceof DatagramReceiver) receiver.read(datagram, type % 2 === 1);
         else throw protocolError();
       }
-      link.monitor.received++;
+      shared.monitor.received++;
     } catch (error) {
-      link.fail(error);
+      shared.fail(error);
     }
   }
 }
