@@ -20,6 +20,7 @@ const LAYERS = [
 const EXTRA_ENTRIES = ['webtransport/w3c/index.js', 'node/internal.js', 'fallback/internal.js'];
 const BROWSER_FOLDERS = ['channels/', 'fallback/', 'webtransport/w3c/', 'capsule/', 'bytes/'];
 const IO_MODULES = /^(node:(dgram|net|fs|http2?|https|dns|timers|cluster|child_process|perf_hooks)(\/.*)?|ws)$/;
+const IMPORTS_HTTP = /^import (?!type )[^;]*'node:http';/m;
 const CLOCKS = /^(setTimeout|setInterval|setImmediate|Date\.now|performance\.now|Math\.random|process\.hrtime)$/;
 
 const lib = process.argv[2] ?? join(import.meta.dirname, '..', 'lib');
@@ -50,6 +51,7 @@ function problemsOf(file) {
     const problem = importProblem(file, fileName);
     if (problem) problems.push(`imports ${fileName}: ${problem}`);
   }
+  if (layerOf(file) === 'node' && IMPORTS_HTTP.test(text)) problems.push('imports node:http: take it from builtins.ts');
   const source = ts.createSourceFile(file, text, ts.ScriptTarget.Latest);
   const visit = (node) => {
     if (runsInBrowser(file) && ts.isIdentifier(node) && node.text === 'Buffer') problems.push('uses Buffer');

@@ -1,4 +1,4 @@
-import { type IncomingMessage, STATUS_CODES } from 'node:http';
+import type { IncomingMessage } from 'node:http';
 import {
   type ClientExchange,
   type ClientExchangeHandler,
@@ -6,6 +6,7 @@ import {
   type H3ClientConnection,
   responseHasContent,
 } from '../../h3/index.js';
+import { http } from '../builtins.js';
 import { codedError } from '../errors.js';
 import { MAX_CHUNK_LENGTH } from '../limits.js';
 import { addFields } from '../message/index.js';
@@ -178,7 +179,7 @@ export class H3Carrier implements Carrier, ClientExchangeHandler, ContentSink {
     this.owner.onAnswer();
     this.hookParser();
     this.heads.push(fields);
-    this.deliver(Buffer.from(`HTTP/1.1 ${status} ${STATUS_CODES[status] ?? ''}\r\n${framing}\r\n`, 'latin1'));
+    this.deliver(Buffer.from(`HTTP/1.1 ${status} ${http.STATUS_CODES[status] ?? ''}\r\n${framing}\r\n`, 'latin1'));
   }
 
   private hookParser(): void {

@@ -1,6 +1,6 @@
-import http from 'node:http';
 import { connectH3, type Failure, H3_ALPN, type H3ClientConnection, type H3ClientHandler } from '../../h3/index.js';
 import type { CloseReason, QuicConnection } from '../../quic/index.js';
+import { http } from '../builtins.js';
 import { keylogListener } from '../insight/index.js';
 import { ConnectionSocket } from '../message/index.js';
 import { clearTimeout, performance, setImmediate, setTimeout } from '../timers.js';

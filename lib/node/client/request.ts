@@ -1,5 +1,5 @@
 import type { ClientRequest, IncomingMessage } from 'node:http';
-import https from 'node:https';
+import { https } from '../builtins.js';
 import { invalidOption } from '../errors.js';
 import { Agent } from './agent.js';
 import type { RequestOptions } from './options.js';

@@ -1,5 +1,6 @@
-import { type IncomingHttpHeaders, type IncomingMessage, validateHeaderName, validateHeaderValue } from 'node:http';
+import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
 import { WISHES_PREFIX, type Wishes } from '../../fallback/internal.js';
+import { http } from '../builtins.js';
 
 /** What an upgrade request says about the session. */
 export interface SessionRequest {
@@ -22,8 +23,8 @@ function wishesOf(request: IncomingMessage): Wishes {
   try {
     const wishes: Wishes = JSON.parse(Buffer.from(token.slice(WISHES_PREFIX.length), 'hex').toString());
     const headers = wishes.headers.map(([name, value]): [string, string] => {
-      validateHeaderName(name);
-      validateHeaderValue(name, value);
+      http.validateHeaderName(name);
+      http.validateHeaderValue(name, value);
       return [name.toLowerCase(), value.trim()];
     });
     const protocols = wishes.protocols.filter((protocol) => typeof protocol === 'string' && /^[ -~]+$/.test(protocol));

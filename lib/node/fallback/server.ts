@@ -1,8 +1,9 @@
 import type { EventEmitter } from 'node:events';
-import { type IncomingMessage, ServerResponse } from 'node:http';
+import type { IncomingMessage } from 'node:http';
 import type { Socket } from 'node:net';
 import type { WebSocketServer } from 'ws';
 import { SUBPROTOCOL } from '../../fallback/internal.js';
+import { http } from '../builtins.js';
 import type { WebTransportService } from '../webtransport/service.js';
 import { SocketOffer } from './offer.js';
 import { readSessionRequest, subprotocolsOf } from './request.js';
@@ -23,7 +24,7 @@ async function createUpgrader(): Promise<WebSocketServer> {
 
 /** What Node does with an upgrade that nobody listens for, short of keeping the connection alive. */
 function serveAsRequest(server: EventEmitter, request: IncomingMessage, socket: Socket): void {
-  const response = new ServerResponse(request);
+  const response = new http.ServerResponse(request);
   response.shouldKeepAlive = false;
   response.assignSocket(socket);
   response.once('finish', () => socket.destroySoon());

@@ -1,4 +1,4 @@
-import { validateHeaderName, validateHeaderValue } from 'node:http';
+import { http } from '../builtins.js';
 
 const UNUSUAL = /[^\t\r\n\x20-\xff]|\r[^\n]|[^\r]\n/;
 const WIDE = /[\u0100-\uffff]/;
@@ -39,8 +39,8 @@ function parseFields(text: string, start: number, end: number): string[] {
 function checkFields(fields: string[]): void {
   for (let i = 0; i < fields.length; i += 2) {
     if (WIDE.test(fields[i + 1])) fields[i + 1] = Buffer.from(fields[i + 1]).toString('latin1');
-    validateHeaderName(fields[i]);
-    validateHeaderValue(fields[i], fields[i + 1]);
+    http.validateHeaderName(fields[i]);
+    http.validateHeaderValue(fields[i], fields[i + 1]);
   }
 }
 

@@ -1,4 +1,5 @@
-import { ServerResponse, validateHeaderValue } from 'node:http';
+import type { ServerResponse } from 'node:http';
+import { http } from '../builtins.js';
 import { checkInteger, checkKnownKeys } from '../checks.js';
 import { invalidType } from '../errors.js';
 import type { AltSvcOptions, ServerOptions } from './api.js';
@@ -18,7 +19,7 @@ export class AltSvc {
     this.#option = checkOption(option === true ? {} : option);
     const altSvc = this;
     this.#storeHeader = function (this: NodeResponse, statusLine: string, headers: unknown): void {
-      (ServerResponse.prototype as NodeResponse)._storeHeader.call(this, statusLine, headers);
+      (http.ServerResponse.prototype as NodeResponse)._storeHeader.call(this, statusLine, headers);
       if (altSvc.value === undefined || this._header === null || HAS_ALT_SVC.test(this._header)) return;
       this._header = `${this._header.slice(0, -2)}Alt-Svc: ${altSvc.value}\r\n\r\n`;
     };
@@ -44,7 +45,7 @@ export class AltSvc {
 function checkOption(option: false | string | AltSvcOptions): false | string | AltSvcOptions {
   if (option === false) return option;
   if (typeof option === 'string') {
-    validateHeaderValue('altSvc', option);
+    http.validateHeaderValue('altSvc', option);
     return option;
   }
   if (typeof option !== 'object' || option === null) {

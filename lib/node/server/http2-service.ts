@@ -1,6 +1,6 @@
-import http from 'node:http';
 import http2, { type IncomingHttpHeaders, type ServerHttp2Session, type ServerHttp2Stream } from 'node:http2';
 import type { TLSSocket } from 'node:tls';
+import { http } from '../builtins.js';
 import { setTimeout } from '../timers.js';
 import { Http2RequestStream } from './http2-stream.js';
 import { HTTP2_IDLE_TIMEOUT, HTTP2_LAST_WRITES, HTTP2_LINGER, MAX_HTTP2_STREAMS } from './limits.js';

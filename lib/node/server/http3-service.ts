@@ -1,7 +1,7 @@
-import http from 'node:http';
 import type { BlockList, DropArgument } from 'node:net';
 import { earlyDataContext, H3ErrorCode, type H3Options } from '../../h3/index.js';
 import type { CloseReason, QuicConnection, SocketAddress } from '../../quic/index.js';
+import { http } from '../builtins.js';
 import { attachFallback } from '../fallback/server.js';
 import { ConnectionSocket, familyOf } from '../message/index.js';
 import type { KeylogListener, ServerTls } from '../tls/index.js';

@@ -1,6 +1,7 @@
-import { IncomingMessage, ServerResponse } from 'node:http';
+import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Server } from 'node:https';
 import { getDefaultHighWaterMark } from 'node:stream';
+import { http } from '../builtins.js';
 import type { AltSvc } from './alt-svc.js';
 import type { ServerOptions } from './api.js';
 import { nodeSymbol } from './node-internals.js';
@@ -22,8 +23,8 @@ export function requestSettings(server: Server, options: ServerOptions, altSvc: 
   const names = key && Reflect.get(server, key);
   return {
     server,
-    IncomingMessage: options.IncomingMessage ?? IncomingMessage,
-    ServerResponse: options.ServerResponse ?? ServerResponse,
+    IncomingMessage: options.IncomingMessage ?? http.IncomingMessage,
+    ServerResponse: options.ServerResponse ?? http.ServerResponse,
     responseOptions: {
       highWaterMark: options.highWaterMark ?? getDefaultHighWaterMark(false),
       rejectNonStandardBodyWrites: options.rejectNonStandardBodyWrites ?? false,

@@ -1,6 +1,6 @@
 import { AsyncResource } from 'node:async_hooks';
-import { OutgoingMessage, ServerResponse, validateHeaderName, validateHeaderValue } from 'node:http';
 import type { ServerExchange } from '../../h3/index.js';
+import { http } from '../builtins.js';
 import { codedError } from '../errors.js';
 import { type ExchangeSocket, hasField, headFields, statusOf, trailerFields } from '../message/index.js';
 import { setImmediate } from '../timers.js';
@@ -10,8 +10,8 @@ import { type NodeResponse, nodeSymbol, type WriteCallback } from './node-intern
 export type ResponseSink = Pick<ServerExchange, 'respond' | 'write' | 'end' | 'abort'>;
 
 const WRITER = Symbol('quillon.writer');
-const NEED_DRAIN = nodeSymbol(new OutgoingMessage(), 'kNeedDrain');
-const inherited = ServerResponse.prototype as NodeResponse;
+const NEED_DRAIN = nodeSymbol(new http.OutgoingMessage(), 'kNeedDrain');
+const inherited = http.ServerResponse.prototype as NodeResponse;
 
 type Response = NodeResponse & { [WRITER]: ResponseWriter };
 
@@ -47,8 +47,8 @@ function finish(this: Response): void {
 /** Older versions of Node put these fields into the head unchecked. */
 function writeEarlyHints(this: Response, hints: Record<string, string | string[]>, callback?: () => void): void {
   for (const [name, value] of Object.entries(hints ?? {})) {
-    validateHeaderName(name);
-    validateHeaderValue(name, String(value));
+    http.validateHeaderName(name);
+    http.validateHeaderValue(name, String(value));
   }
   Object.getPrototypeOf(this).writeEarlyHints.call(this, hints, callback);
 }

@@ -1,6 +1,5 @@
 import { AsyncResource } from 'node:async_hooks';
 import { channel } from 'node:diagnostics_channel';
-import { IncomingMessage, METHODS } from 'node:http';
 import type { TLSSocket } from 'node:tls';
 import {
   type ExchangeHandler,
@@ -9,6 +8,7 @@ import {
   type RequestHead,
   type ServerExchange,
 } from '../../h3/index.js';
+import { http } from '../builtins.js';
 import { codedError, throwLater } from '../errors.js';
 import { MAX_TIMER_DELAY } from '../limits.js';
 import {
@@ -35,9 +35,9 @@ const requestStart = channel('http.server.request.start');
 const responseFinish = channel('http.server.response.finish');
 
 /** Without it, `req.signal` would abort when the socket closes after a complete response. */
-const DETACH_ABORT_SIGNAL = nodeSymbol(IncomingMessage.prototype, 'kDetachAbortSignal');
+const DETACH_ABORT_SIGNAL = nodeSymbol(http.IncomingMessage.prototype, 'kDetachAbortSignal');
 /** Node's parser lets no other through, and routers rely on that: they look `req.method` up in plain objects. */
-const KNOWN_METHODS = new Set(METHODS);
+const KNOWN_METHODS = new Set(http.METHODS);
 const CONTINUE = /(?:^|\W)100-continue(?:$|\W)/i;
 
 /** One request and its response over HTTP/3 or HTTP/2, with the events that `node:https` emits and in their order. */

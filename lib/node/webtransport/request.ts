@@ -1,5 +1,6 @@
-import { type IncomingHttpHeaders, type OutgoingHttpHeaders, validateHeaderName, validateHeaderValue } from 'node:http';
+import type { IncomingHttpHeaders, OutgoingHttpHeaders } from 'node:http';
 import { PROTOCOL_FIELD, type WebTransportSession } from '../../webtransport/index.js';
+import { http } from '../builtins.js';
 import { checkInteger, checkObject, checkString } from '../checks.js';
 import { codedError, invalidOption } from '../errors.js';
 import type { Admission } from './admission.js';
@@ -18,10 +19,10 @@ function toFields(headers: OutgoingHttpHeaders | undefined): string[] {
   // A `Headers` or a `Map` has no keys of its own, and would be taken for empty.
   const entries = Symbol.iterator in given ? [...(given as Iterable<[string, unknown]>)] : Object.entries(given);
   return entries.flatMap(([name, values]) => {
-    validateHeaderName(name);
+    http.validateHeaderName(name);
     if (RESERVED_FIELDS.includes(name.toLowerCase())) throw invalidOption('headers', `must not hold ${name}`);
     return [values].flat().flatMap((value) => {
-      validateHeaderValue(name, value as string);
+      http.validateHeaderValue(name, value as string);
       return [name, String(value)];
     });
   });
