@@ -77,6 +77,11 @@ export const RETRY_TOKEN_LIFETIME = 15_000;
 export const NEW_TOKEN_LIFETIME: number = 24 * 60 * 60 * 1000;
 /** Used NEW_TOKEN tokens that are remembered, to limit replay (RFC 9000 §8.1.4). */
 export const MAX_USED_TOKENS = 16_384;
+/**
+ * A client pads its 1-RTT packets to this size, so that a server that has lost the connection can answer each with a
+ * smaller stateless reset (RFC 9000 §10.3). quic-go answers none of 42 bytes or less.
+ */
+export const MIN_CLIENT_PACKET_SIZE = 43;
 /** Longer tokens from a server would leave an Initial no room for the ClientHello. */
 export const MAX_TOKEN_LENGTH = 1024;
 /** Stateless resets, Version Negotiation packets and refusals, per second: each answers an unproven address. */

@@ -1,6 +1,6 @@
 import { varintSize } from '../../bytes/index.js';
 import { AEAD_TAG_LENGTH } from '../../crypto/index.js';
-import { MIN_DATAGRAM_SIZE } from '../limits.js';
+import { MIN_CLIENT_PACKET_SIZE, MIN_DATAGRAM_SIZE } from '../limits.js';
 import { SAMPLE_OFFSET } from '../protection/header-protection.js';
 import type { PacketKeys } from '../protection/packet-keys.js';
 import { Ecn } from '../recovery/ecn.js';
@@ -111,6 +111,9 @@ export class DatagramAssembler {
       return false;
     }
     builder.padTo(draft.numberStart + SAMPLE_OFFSET); // RFC 9001 §5.4.2
+    if (draft.type === PacketType.oneRtt && !connection.isServer) {
+      builder.padTo(Math.min(draft.start + MIN_CLIENT_PACKET_SIZE, this.limit) - AEAD_TAG_LENGTH);
+    }
     draft.payloadEnd = builder.offset;
     builder.skip(AEAD_TAG_LENGTH);
     const { type, space } = draft;
