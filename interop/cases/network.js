@@ -1,4 +1,4 @@
-import { KB, PACED, SMALL, sentBy } from './common.js';
+import { both, KB, PACED, SMALL, sentBy } from './common.js';
 import { blackHole, impairMidway, spoilHandshake } from './faults.js';
 
 const NO_FAULT = { fault: undefined };
@@ -12,7 +12,7 @@ function handshakeCase(name, title, fate) {
     title,
     work: SMALL,
     // A peer whose probes are bare PINGs needs two timeouts for each of the four losses.
-    quillon: { handshakeTimeout: 60_000 },
+    ...both({ handshakeTimeout: 60_000 }),
     fault: spoilHandshake(fate),
     waits: true,
     evidence: { [`datagrams of both ends were ${fate}`]: bothSuffered(fate) },
@@ -69,6 +69,8 @@ export const NETWORK_CASES = [
     name: 'mtu-1280',
     title: 'A path with MTU 1280',
     work: PACED.work,
+    // quic-go begins with 1,280 bytes of payload unless it is told otherwise.
+    ...both({ initialPacketSize: 1200 }),
     network: { ...PACED.network, maxSize: 1280 - 28 },
     evidence: { 'our larger probes were dropped': (seen) => suffered(seen.ours, 'tooLarge')(seen) },
     off: { network: PACED.network },

@@ -128,9 +128,8 @@ export const TRANSPORT_CASES = [
     name: 'v2-key-update',
     title: 'Key update in QUIC v2, which has a label of its own',
     ...PACED,
-    client: { versions: [1, 2] },
+    client: { versions: [2] },
     server: { versions: [2, 1] },
-    forOurClient: { client: { versions: [2] } },
     quillon: { keyUpdate: true },
     evidence: {
       "the peer's packets opened with updated v2 keys": ({ connection, ours }) =>

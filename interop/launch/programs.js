@@ -2,11 +2,13 @@
 import { spawnSync } from 'node:child_process';
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { delimiter, join, resolve } from 'node:path';
+import { BUILDS, buildProgram, builtPath } from './builds.js';
 import { installSystemPackages, isDebian, unpackDebianPeers } from './debian.js';
 
 export const IS_CI = !['', '0', 'false'].includes(process.env.CI ?? '');
 export const IS_ROOT = process.getuid?.() === 0;
 const PEERS = resolve(process.env.QUILLON_PEERS || join(import.meta.dirname, '../../.cache/peers'));
+const BUILT = join(PEERS, 'built');
 
 /**
  * `commands` are tried in order. With `check`, a command counts only if its output for those arguments matches.
@@ -33,6 +35,8 @@ const PROGRAMS = {
   h2load: { apt: 'nghttp2-client', optional: true, cure: "install nghttp2's h2load (Debian: nghttp2-client)" },
   tshark: { apt: 'tshark', cure: "install Wireshark's tshark" },
   ip: { apt: 'iproute2', cure: 'install iproute2' },
+  'go-peer': BUILDS['go-peer'],
+  'wtransport-peer': { ...BUILDS['wtransport-peer'], optional: true },
 };
 
 function searchPath() {
@@ -50,9 +54,11 @@ export function findProgram(name) {
   if (found.has(name)) return found.get(name);
   const { commands = [name], check } = PROGRAMS[name] ?? {};
   const passes = (path) => !check || check[1].test(spawnSync(path, check[0]).output?.join('') ?? '');
-  const path = searchPath()
-    .flatMap((folder) => commands.map((command) => join(folder, command)))
-    .find((candidate) => existsSync(candidate) && passes(candidate));
+  const candidates =
+    name in BUILDS
+      ? [builtPath(name, BUILT)]
+      : searchPath().flatMap((folder) => commands.map((command) => join(folder, command)));
+  const path = candidates.find((candidate) => existsSync(candidate) && passes(candidate));
   if (path) found.set(name, path);
   return path;
 }
@@ -97,19 +103,26 @@ export function packageVersion(name) {
   );
 }
 
-/** On Debian, gets the programs that are missing. Those that come from the system's own packages need root. */
+function attempt(what, install) {
+  console.error(`Installing ${what}...`);
+  try {
+    install();
+  } catch (error) {
+    console.error(`Could not install ${what}: ${error.message}`);
+  }
+  found.clear();
+}
+
+/** Gets the programs that are missing: ours where their toolchain is, and the others on Debian, some only as root. */
 export function installPeers(names = Object.keys(PROGRAMS).filter((name) => !PROGRAMS[name].optional)) {
-  if (!isDebian()) return;
-  const known = names.filter((name) => name in PROGRAMS && name !== 'deno');
-  const attempt = (what, install) => {
-    console.error(`Installing ${what}...`);
-    try {
-      install();
-    } catch (error) {
-      console.error(`Could not install ${what}: ${error.message}`);
-    }
-    found.clear();
-  };
+  if (isDebian()) installFromDebian(names.filter((name) => name in PROGRAMS && name !== 'deno' && !(name in BUILDS)));
+  for (const name of new Set(names)) {
+    const toolchain = name in BUILDS && !findProgram(name) && findProgram(BUILDS[name].toolchain);
+    if (toolchain) attempt(`${name} from its sources, once`, () => buildProgram(name, toolchain, BUILT));
+  }
+}
+
+function installFromDebian(known) {
   if (!existsSync(join(PEERS, 'ready')) && known.some((name) => !PROGRAMS[name].apt)) {
     attempt(`curl, ngtcp2, nginx, Caddy and aioquic of Debian 13 in ${PEERS}`, () => unpackDebianPeers(PEERS));
   }

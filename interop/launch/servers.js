@@ -121,3 +121,26 @@ export function startDeno(options = {}) {
     return spawnDeno(join(SCRIPTS, 'deno-server.js'), [job], { env });
   });
 }
+
+/** Runs a command of `go-peer` or `wtransport-peer`. `job` holds its settings, and the files of `identity`. */
+export function spawnBuilt(name, command, { identity: { caFile, certFile, keyFile }, ...job }, options) {
+  const file = join(scratchFolder('job'), 'job.json');
+  writeFileSync(file, JSON.stringify({ ...job, caFile, certFile, keyFile }));
+  return new Child(program(name), [command, file], options);
+}
+
+/** `settings` are those of the matrix's cases. Without any, the library runs with its defaults. */
+function startBuilt(name, command, options = {}) {
+  return startServer(options, ({ address, root, identity, settings, env }) =>
+    spawnBuilt(name, command, { ...settings, address, root, identity }, { env }),
+  );
+}
+
+/** Serves `root` over HTTP/3, and stores PUTs there. */
+export const startQuicGo = (options) => startBuilt('go-peer', 'http-server', options);
+
+/** Serves the WebTransport paths of interop/README.md. */
+export const startWebTransportGo = (options) => startBuilt('go-peer', 'session-server', options);
+
+/** Serves `/echo` and `/open` of those paths. */
+export const startWtransport = (options) => startBuilt('wtransport-peer', 'server', options);

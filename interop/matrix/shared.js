@@ -1,7 +1,7 @@
 // What several files of interop/peers need.
 import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { program, run } from '../launch/index.js';
+import { program, run, spawnBuilt } from '../launch/index.js';
 import { sha256 } from './work.js';
 
 /** The first version number that a program prints. */
@@ -26,3 +26,27 @@ export async function reportedResults(child, { defer, log }) {
   const [line] = await child.waitFor(/^\{"event":"results".*\n/m, Infinity);
   return JSON.parse(line).results;
 }
+
+/** `fetch` or `session` of a client that is a command of interop/programs. */
+export const builtClient = (name, command) => (job) => {
+  const { settings, host, origin, rounds, tasks, identity } = job;
+  return reportedResults(spawnBuilt(name, command, { ...settings, host, origin, rounds, tasks, identity }), job);
+};
+
+/** `start` of such a server, which reports the end of each connection. */
+export const builtServer =
+  (start) =>
+  async ({ host, root, identity, settings }) => {
+    const server = await start({ host, root, identity, settings });
+    return Object.assign(server, { forget: () => server.waitFor(/"event":"ended"/) });
+  };
+
+export const QUIC_GO_LACKS = {
+  v2: 'quic-go has no compatible version negotiation',
+  'preferred-address': 'quic-go neither offers nor follows a preferred address',
+};
+
+export const QUIC_GO_SERVER_LACKS = {
+  'version-negotiation':
+    'quic-go sends no version_information in v2, which RFC 9369 §4 requires, so our client refuses it',
+};
