@@ -3,7 +3,7 @@
 /** How far a peer may send ahead of the reader on one stream: 10 MB/s at a round trip of 50 ms. */
 export const STREAM_WINDOW = 524_288;
 
-/** The same for all streams together, and so the most that a session holds unread. */
+/** The same for all streams together. */
 export const SESSION_WINDOW = 4_194_304;
 
 /** How many streams of each kind a peer may have open, as over QUIC. */
@@ -22,6 +22,15 @@ export const MAX_MESSAGE_SIZE = 65_536;
 export const MAX_DATAGRAM_SIZE = 1200;
 
 // These are each end's own.
+
+/**
+ * The unread bytes of each stream that do not count against `SESSION_WINDOW`. A receiver credits them as they arrive,
+ * so a stream that is being read can always move this much a round trip, whatever the others hold.
+ */
+export const STREAM_RESERVE = 65_536;
+
+/** The last of the session's credit, which a sender spends only on bytes within a stream's reserve. */
+export const SESSION_RESERVE = 262_144;
 
 /** With this much in the WebSocket's buffer, data waits here instead, where it can be reordered or given up. */
 export const MAX_SOCKET_BUFFER = 131_072;

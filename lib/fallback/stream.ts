@@ -1,7 +1,7 @@
 import { copyBytes, EMPTY_BYTES, Writer } from '../bytes/index.js';
 import { encodeCapsule } from '../capsule/index.js';
 import { ReceiveCredit, SendCredit, type TransportStream, WT_MAX_STREAM_DATA } from '../webtransport/w3c/index.js';
-import { MAX_STREAM_DATA, STREAM_WINDOW } from './limits.js';
+import { MAX_STREAM_DATA, SESSION_RESERVE, STREAM_RESERVE, STREAM_WINDOW } from './limits.js';
 import type { CapsuleTransport } from './transport.js';
 import {
   demand,
@@ -28,7 +28,10 @@ export class CapsuleStream implements TransportStream {
 
   readonly #id: number;
   readonly #transport: CapsuleTransport;
-  readonly #window = new ReceiveCredit(STREAM_WINDOW);
+  /** The sender learns from this limit how much of the stream's reserve is free, so it is sent often. */
+  readonly #window = new ReceiveCredit(STREAM_WINDOW, STREAM_RESERVE / 2);
+  /** How many bytes the session has given credit back for. */
+  #released = 0;
   /** What has arrived is copied together, so that many tiny capsules cost no more than their bytes. */
   #received = new Writer();
   #readOffset = 0;
@@ -68,11 +71,10 @@ export class CapsuleStream implements TransportStream {
       this.#received = new Writer().bytes(unread.subarray(bytes.length));
       this.#readOffset = 0;
     }
-    this.#transport.releaseData(bytes.length);
     if (this.#receiving && !this.#discarding && this.#window.release(bytes.length)) {
       this.#transport.sendControl(WT_MAX_STREAM_DATA, this.#id, this.#window.limit);
     }
-    this.#retireIfDone();
+    this.#settle();
     return bytes;
   }
 
@@ -87,9 +89,8 @@ export class CapsuleStream implements TransportStream {
     demand(this.#window.receive(bytes.length), WT_FLOW_CONTROL_ERROR);
     this.#receiving = !fin;
     this.bytesReceived += bytes.length;
-    if (this.#discarding) this.#transport.releaseData(bytes.length);
-    else this.#received.bytes(bytes);
-    this.#retireIfDone();
+    if (!this.#discarding) this.#received.bytes(bytes);
+    this.#settle();
     this.onReadChange?.();
   }
 
@@ -104,7 +105,13 @@ export class CapsuleStream implements TransportStream {
   }
 
   get sendCredit(): number {
-    return Math.min(this.credit.available, this.#transport.dataCredit.available);
+    const { available } = this.credit;
+    const shared = this.#transport.dataCredit.available;
+    return Math.min(
+      available,
+      shared,
+      Math.max(0, shared - SESSION_RESERVE, available - STREAM_WINDOW + STREAM_RESERVE),
+    );
   }
 
   get bytesSent(): number {
@@ -166,10 +173,14 @@ export class CapsuleStream implements TransportStream {
     this.#unsent = EMPTY_BYTES;
     this.#transport.scheduler.streams.delete(this);
     this.#transport.sendControl(type, this.#id, ...fields);
-    this.#retireIfDone();
+    this.#settle();
   }
 
-  #retireIfDone(): void {
+  /** Gives back the session's credit for all but what is unread beyond the reserve, and for the stream once it is over. */
+  #settle(): void {
+    const released = this.bytesReceived - Math.max(0, this.#unread - STREAM_RESERVE);
+    this.#transport.releaseData(released - this.#released);
+    this.#released = released;
     if (!this.#sending && !this.#receiving && this.#unread === 0) this.#transport.retire(this.#id);
   }
 }

@@ -58,7 +58,7 @@ export class CapsuleTransport implements SessionTransport {
   readonly #dataWindow = new ReceiveCredit(SESSION_WINDOW);
   // These three are indexed by an id's second bit: bidirectional streams, then unidirectional ones.
   readonly #streamCredits = [new SendCredit(MAX_STREAMS), new SendCredit(MAX_STREAMS)];
-  readonly #streamWindows = [new ReceiveCredit(MAX_STREAMS), new ReceiveCredit(MAX_STREAMS)];
+  readonly #streamWindows = [new ReceiveCredit(MAX_STREAMS, 1), new ReceiveCredit(MAX_STREAMS, 1)];
   readonly #acceptedCounts = [0, 0];
   #bytesReceived = 0;
   #ended = false;
@@ -114,12 +114,11 @@ export class CapsuleTransport implements SessionTransport {
   }
 
   retire(id: number): void {
-    if (this.#streams.delete(id) && id % 2 !== this.#role) this.#releaseStreams((id >> 1) & 1, 1);
-  }
-
-  #releaseStreams(kind: number, count: number): void {
+    const kind = (id >> 1) & 1;
     const window = this.#streamWindows[kind];
-    if (window.release(count)) this.sendControl(WT_MAX_STREAMS_BIDI + kind, window.limit);
+    if (this.#streams.delete(id) && id % 2 !== this.#role && window.release(1)) {
+      this.sendControl(WT_MAX_STREAMS_BIDI + kind, window.limit);
+    }
   }
 
   onCapsuleStart(type: number, length: number): boolean {
@@ -147,10 +146,6 @@ export class CapsuleTransport implements SessionTransport {
   #receive(bytes: Uint8Array): void {
     this.#bytesReceived += bytes.length;
     this.#parser.push(bytes);
-    // Credit that was too little to announce may be needed now.
-    this.releaseData(0);
-    this.#releaseStreams(0, 0);
-    this.#releaseStreams(1, 0);
     if (this.scheduler.control.length > MAX_QUEUED_CONTROL) this.#fail(WT_ERROR);
     this.scheduler.wake();
   }

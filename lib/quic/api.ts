@@ -80,6 +80,8 @@ export interface QuicStream {
   setPriority(priority: StreamPriority): void;
   /** How many more bytes could be written and sent within the peer's present flow control limits. */
   readonly sendCredit: number;
+  /** Like `sendCredit`, but within this stream's own limit alone. After 0, `onWritable` comes once that has risen. */
+  awaitStreamCredit(): number;
   readonly bytesWritten: number;
   readonly bytesSent: number;
   /** The length of the gapless prefix that the peer has acknowledged. */

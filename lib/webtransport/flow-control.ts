@@ -21,7 +21,15 @@ export interface FlowOwner {
 /** One of a session's three limits, in both directions. */
 export class FlowLimit {
   readonly send: SendCredit;
+  /**
+   * The streams for which a read waits. Session credit cannot be aimed at one stream, so while there are any, all that
+   * arrives is credited at once. Unread streams then stop at QUIC's own windows, and hold up no other.
+   */
+  readonly awaited = new Set<object>();
   private readonly receive: ReceiveCredit;
+  private received = 0;
+  private released = 0;
+  private credited = 0;
   private lastCapsule = -1;
   private reportedBlockedAt = -1;
 
@@ -33,7 +41,7 @@ export class FlowLimit {
     peerLimit: number,
   ) {
     this.send = new SendCredit(peerLimit);
-    this.receive = new ReceiveCredit(window);
+    this.receive = new ReceiveCredit(window, maxType === WT_MAX_DATA ? undefined : 1);
   }
 
   /** Takes as much of `wanted` as the peer allows, and tells it once if that is nothing. */
@@ -53,13 +61,17 @@ export class FlowLimit {
   }
 
   onReceived(amount: number): void {
+    this.received += amount;
     // Credit that was too little to announce may be needed now.
     if (this.receive.receive(amount)) this.release(0);
     else this.owner.onFlowViolation('went past a flow control limit');
   }
 
   release(amount: number): void {
-    if (this.receive.release(amount)) this.owner.sendLimit(this.maxType, this.receive.limit);
+    this.released += amount;
+    const gain = Math.max(0, (this.awaited.size > 0 ? this.received : this.released) - this.credited);
+    this.credited += gain;
+    if (this.receive.release(gain)) this.owner.sendLimit(this.maxType, this.receive.limit);
   }
 
   /** False if the value is lower than the last one, or where `mustRise` equal to it. */

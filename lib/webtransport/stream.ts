@@ -81,7 +81,8 @@ export class WireStream implements TransportStream, StreamHandler, StarvedStream
 
   read(maxLength: number): Uint8Array | null {
     const bytes = this.stream.read(maxLength);
-    if (bytes) this.countReceived();
+    if (!bytes && !this.readingAborted && !this.readEnded) this.owner?.flow?.data.awaited.add(this);
+    this.countReceived();
     return bytes;
   }
 
@@ -217,7 +218,10 @@ export class WireStream implements TransportStream, StreamHandler, StarvedStream
     const flow = this.owner?.flow;
     while (this.unwritten && !this.quicBlocked && !this.sendingAborted) {
       const bytes = this.unwritten;
-      const length = flow ? flow.data.take(Math.min(bytes.length, MAX_CREDIT_STEP)) : bytes.length;
+      // Session credit for bytes that QUIC holds back would be missing from the streams that the peer does read.
+      const wanted = flow ? Math.min(bytes.length, MAX_CREDIT_STEP, this.stream.awaitStreamCredit()) : bytes.length;
+      if (wanted === 0) return;
+      const length = flow ? flow.data.take(wanted) : wanted;
       if (length === 0) {
         flow?.starved.add(this);
         return;
@@ -251,6 +255,7 @@ export class WireStream implements TransportStream, StreamHandler, StarvedStream
     const [newlyReceived, newlyDone] = [received - this.bytesCounted, done - this.bytesReleased];
     this.bytesCounted = received;
     this.bytesReleased = done;
+    if (this.readingAborted || this.readEnded || this.bytesReceived > this.bytesRead) data.awaited.delete(this);
     data.onReceived(newlyReceived);
     data.release(newlyDone);
   }

@@ -13,6 +13,7 @@ const [PADDING, RESET, STOP, FIN, STREAM, MAX_DATA, MAX_STREAM_DATA, MAX_BIDI, M
 );
 const [WT_ERROR, STREAM_STATE_ERROR, FLOW_CONTROL_ERROR] = [4000, 4001, 4002];
 const [STREAM_WINDOW, SESSION_WINDOW] = [2 ** 19, 2 ** 22];
+const [STREAM_RESERVE, SESSION_RESERVE] = [2 ** 16, 2 ** 18];
 
 function scriptedClient() {
   const [socket, serverSocket] = socketPair();
@@ -41,16 +42,15 @@ function scriptedClient() {
 }
 
 const fill = (id, size) => Array(size / 16_384).fill([STREAM, [id], new Uint8Array(16_384)]);
+/** All that a session takes unread on ten streams: its window, and the reserve of each. */
+const fillSession = () =>
+  Array.from({ length: 10 }, (_, i) => fill(4 * i, i < 9 ? STREAM_WINDOW : 2 * STREAM_RESERVE)).flat();
 const total = (data) => data.reduce((sum, [, length]) => sum + length, 0);
 const ignore = () => {};
 
 const VIOLATIONS = {
   'data past the stream window (§6.6)': [FLOW_CONTROL_ERROR, ...fill(0, STREAM_WINDOW), [STREAM, [0, 1]]],
-  'data past the session window (§6.5)': [
-    FLOW_CONTROL_ERROR,
-    ...Array.from({ length: 8 }, (_, i) => fill(4 * i, STREAM_WINDOW)).flat(),
-    [STREAM, [32, 1]],
-  ],
+  'data past the session window (§6.5)': [FLOW_CONTROL_ERROR, ...fillSession(), [STREAM, [36, 1]]],
   'a bidirectional stream past the limit (§6.7)': [FLOW_CONTROL_ERROR, [STREAM, [396]], [STREAM, [400]]],
   'a unidirectional stream past the limit (§6.7)': [FLOW_CONTROL_ERROR, [STREAM, [398]], [STREAM, [402]]],
   'a huge stream id': [FLOW_CONTROL_ERROR, [STREAM, [2 ** 60]]],
@@ -133,7 +133,7 @@ t.test('a sender keeps to both windows, and goes on when they grow', async (t) =
     writeAll(writable, new Uint8Array(STREAM_WINDOW + 1)).catch(ignore);
   }
   await settle();
-  t.equal(total(data()), SESSION_WINDOW);
+  t.equal(total(data()), SESSION_WINDOW - SESSION_RESERVE + STREAM_RESERVE, 'the last stream has only its reserve');
   await send([MAX_DATA, [2 * SESSION_WINDOW]]);
   t.equal(total(data()), 9 * STREAM_WINDOW);
   await send([MAX_STREAM_DATA, [3, STREAM_WINDOW + 1]]);
@@ -270,7 +270,6 @@ t.test('credit that was too little to announce is given once the peer needs it',
   await readAll((await session.incomingUnidirectionalStreams.getReader().read()).value);
   await send([STREAM, [398]]);
   t.same(limits(MAX_UNI), [101]);
-  const rest = Array.from({ length: 8 }, (_, i) => fill(4 * i, STREAM_WINDOW)).flat();
-  await send(...rest.slice(1));
-  t.same(limits(MAX_DATA), [SESSION_WINDOW + 16_384]);
+  await send(...fillSession());
+  t.equal(limits(MAX_DATA).at(-1), SESSION_WINDOW + 10 * STREAM_RESERVE + 16_384);
 });

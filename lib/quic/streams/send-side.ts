@@ -23,6 +23,7 @@ export class SendSide implements FrameOwner, Schedulable<SendSide> {
   /** What any reset must still deliver. */
   minReliableSize = 0;
   stopCode: number | undefined = undefined;
+  private awaitsCredit = false;
   private fin: Signal = 'none';
   private reset: Signal = 'none';
   private resetCode = 0;
@@ -43,6 +44,13 @@ export class SendSide implements FrameOwner, Schedulable<SendSide> {
     this.schedule();
     if (this.buffer.unsent >= STREAM_SEND_BUFFER) this.writerWaits = true;
     return !this.writerWaits;
+  }
+
+  awaitCredit(): number {
+    const available = Math.max(0, this.credit.limit - this.buffer.written);
+    this.awaitsCredit = available === 0;
+    if (this.awaitsCredit) this.schedule();
+    return available;
   }
 
   end(): void {
@@ -100,10 +108,14 @@ export class SendSide implements FrameOwner, Schedulable<SendSide> {
   schedule(): void {
     const { buffer, credit, stream } = this;
     if (this.isOver || !stream.mayBeSent) return;
+    if (this.awaitsCredit && credit.limit > buffer.written && !this.writerWaits) {
+      this.awaitsCredit = false;
+      stream.raise(StreamEvent.writable);
+    }
     if (this.hasNewData) stream.set.schedule(this);
     else {
       stream.set.scheduler.remove(this);
-      if (buffer.unsent > 0 && this.reset === 'none') credit.onBlocked();
+      if ((buffer.unsent > 0 || this.awaitsCredit) && this.reset === 'none') credit.onBlocked();
     }
     const signalIsDue = buffer.unsent === 0 && (this.fin === 'unsent' || this.reset === 'unsent');
     if (signalIsDue || buffer.hasLost || credit.wantsToReport) stream.queueUrgent();

@@ -73,6 +73,10 @@ export class Stream implements QuicStream, EventSource {
     return Math.max(0, Math.min(credit.limit - buffer.written, flow.credit.limit - flow.sent - buffer.unsent));
   }
 
+  awaitStreamCredit(): number {
+    return this.sending?.awaitCredit() ?? 0;
+  }
+
   get bytesWritten(): number {
     return Math.max(this.sending?.buffer.written ?? 0, this.bytesSent);
   }

@@ -25,12 +25,15 @@ export class SendCredit {
 /** Our limit on a count of bytes or streams. It stays one window ahead of what the application is done with. */
 export class ReceiveCredit {
   readonly #window: number;
+  readonly #step: number;
   #received = 0;
   #released = 0;
   limit: number;
 
-  constructor(window: number) {
+  /** `step` is the least gain that is worth a capsule. For streams it is 1: a peer that lacks one fails, and does not wait. */
+  constructor(window: number, step: number = window / 4) {
     this.#window = window;
+    this.#step = step;
     this.limit = window;
   }
 
@@ -41,14 +44,14 @@ export class ReceiveCredit {
   }
 
   /**
-   * Counts what the application is done with. True if `limit` has risen, and the peer must be told: when a quarter of
-   * the window has come free, or as much as the peer has left, so that what stays unread cannot hold the rest back.
+   * Counts what the application is done with. True if `limit` has risen, and the peer must be told: when a step
+   * has come free, or as much as the peer has left, so that what stays unread cannot hold the rest back.
    * What the peer has left shrinks with each `receive`, so call this after that too, with 0.
    */
   release(amount: number): boolean {
     this.#released += amount;
     const gain = this.#released + this.#window - this.limit;
-    if (gain <= 0 || (gain < this.#window / 4 && gain < this.limit - this.#received)) return false;
+    if (gain <= 0 || (gain < this.#step && gain < this.limit - this.#received)) return false;
     this.limit += gain;
     return true;
   }

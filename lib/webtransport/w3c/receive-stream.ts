@@ -9,13 +9,13 @@ import { closeReadable } from './web-streams.js';
 /** All that can be read now, up to `maxLength`, in memory of its own: a byte stream takes over a chunk's buffer. */
 function readAvailable(stream: TransportStream, maxLength: number): Uint8Array | undefined {
   const parts: Uint8Array[] = [];
-  for (let room = maxLength; room > 0; ) {
+  for (let room = Math.min(maxLength, stream.bytesReceived - stream.bytesRead || 1); room > 0; ) {
     const part = stream.read(room);
     if (!part) break;
     parts.push(part);
     room -= part.length;
   }
-  return parts.length > 0 ? concatBytes(parts) : undefined;
+  return parts[0] && concatBytes(parts);
 }
 
 /** Takes bytes from the transport only for a read that waits, so that flow control follows the application. */

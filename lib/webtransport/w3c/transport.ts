@@ -9,7 +9,10 @@ export interface TransportStream {
 
   /** Called when there is more to `read`, or `readEnded` or `resetCode` has changed. */
   onReadChange: (() => void) | undefined;
-  /** A view of the next bytes, at most `maxLength`, or null if there are none now. Reading gives the peer credit. */
+  /**
+   * A view of the next bytes, at most `maxLength`. Reading gives the peer credit. Null if there are none now, which
+   * tells the transport that a read waits for this stream.
+   */
   read(maxLength: number): Uint8Array | null;
   /** Whether the end has arrived and all before it has been read. */
   readonly readEnded: boolean;
