@@ -1,10 +1,11 @@
 import { once } from 'node:events';
-import { createWriteStream, readFileSync, realpathSync, renameSync, rmSync, statSync } from 'node:fs';
+import { createWriteStream, realpathSync, renameSync, rmSync, statSync } from 'node:fs';
 import { type IncomingMessage, validateHeaderName, validateHeaderValue } from 'node:http';
 import type { Writable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import { type RequestOptions, get as sendRequest } from '../node/index.js';
 import { codedError } from '../node/internal.js';
+import { readCertificates } from './certificate-files.js';
 import { DURATION, ExitCode, parse, printable, readQuantity, usageError } from './command.js';
 import { Progress } from './progress.js';
 import { Trace } from './trace.js';
@@ -47,12 +48,6 @@ function readUrl(text: string | undefined): URL {
   // Node would take it for 443.
   if (url.port === '0') throw usageError(`"${text}" has port 0`);
   return url;
-}
-
-function readAuthorities(file: string): Buffer {
-  const pem = readFileSync(file);
-  if (!pem.includes('CERTIFICATE-----')) throw usageError(`--cacert takes a PEM certificate, and ${file} has none`);
-  return pem;
 }
 
 /** The library's own cure names an option that the command does not have. */
@@ -155,7 +150,7 @@ export async function run(args: string[]): Promise<number> {
     agent: false,
     headers: readHeaders(values.header ?? []),
     tcp: !values['http3-only'],
-    ca: values.cacert === undefined ? undefined : readAuthorities(values.cacert),
+    ca: values.cacert === undefined ? undefined : readCertificates('cacert', values.cacert),
     rejectUnauthorized: !values.insecure,
     timeout,
   };

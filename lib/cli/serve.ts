@@ -1,12 +1,14 @@
 import { once } from 'node:events';
-import { existsSync, readFileSync, realpathSync, statSync } from 'node:fs';
-import { type RequestListener, STATUS_CODES } from 'node:http';
+import { existsSync, realpathSync, type Stats, statSync } from 'node:fs';
+import { type RequestListener, type ServerResponse, STATUS_CODES } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { basename, dirname, isAbsolute, join, relative, resolve, sep } from 'node:path';
 import serveStatic from 'serve-static';
 import { createServer, generateCertificate } from '../node/index.js';
 import { codedError } from '../node/internal.js';
+import { readCredentials } from './certificate-files.js';
 import { authority, ExitCode, interrupted, PORT, parse, printable, readQuantity, usageError } from './command.js';
+import { KeyDetector } from './private-keys.js';
 
 const DEFAULT_PORT = 4433;
 /** How long requests in flight may take to finish after Ctrl-C. */
@@ -14,12 +16,15 @@ const GRACE = 5000;
 
 export const usage: string = `Usage: quillon serve [dir] [options]
 
-Serves the files of a folder (default: this one), but for those whose name starts with a dot.
+Serves the files of a folder (default: this one), but for private keys and names that
+start with a dot.
 
   -p, --port <port>  for UDP and TCP (default ${DEFAULT_PORT}; 0 takes any free one)
   --host <host>      default localhost; :: or 0.0.0.0 opens it to the network
-  --cert <file>      PEM, with its chain (default: a new self-signed one)
+  --cert <file>      PEM with its chain, or a pfx (default: a new self-signed one)
   --key <file>       PEM (default: in the file of --cert)
+  --passphrase <text>
+                     of the key or pfx (default: $QUILLON_PASSPHRASE)
   -q, --quiet        do not log requests`;
 
 function checkKeyIsNotServed(keyFile: string, root: string): void {
@@ -32,19 +37,29 @@ function checkKeyIsNotServed(keyFile: string, root: string): void {
     return !isAbsolute(path) && !path.split(sep).some((name) => name.startsWith('.'));
   };
   if (places.some(isServed)) {
-    throw usageError(`Anyone could download the key ${keyFile}. Move it out of ${root}, or serve a subfolder`);
+    throw usageError(
+      `Anyone could download the key ${keyFile} from a server of that folder. Move it out of ${root}, or serve a subfolder`,
+    );
   }
 }
 
 function fileHandler(root: string, isQuiet: boolean): RequestListener {
-  const serveFile = serveStatic(root, { fallthrough: false, dotfiles: 'ignore' });
+  const detector = new KeyDetector();
+  const withheld = new WeakSet<ServerResponse>();
+  // Only here does serve-static tell which file it chose, and only a precondition that fails stops it after that.
+  const setHeaders = (response: ServerResponse, path: string, stats: Stats): void => {
+    if (!detector.holdsKey(path, stats)) return;
+    withheld.add(response);
+    response.req.headers['if-match'] = '"no file has this tag"';
+  };
+  const serveFile = serveStatic(root, { fallthrough: false, dotfiles: 'ignore', setHeaders });
   return (request, response): void => {
     const line = printable(`HTTP/${request.httpVersion} ${request.method} ${request.url}`);
     if (!isQuiet)
       response.on('close', () => console.log(line, response.writableFinished ? response.statusCode : 'aborted'));
     serveFile(request, response, (error) => {
       if (response.headersSent) return void response.destroy();
-      const status = error?.status ?? 404;
+      const status = withheld.has(response) ? 404 : (error?.status ?? 404);
       for (const name of response.getHeaderNames()) response.removeHeader(name);
       response.writeHead(status, { ...error?.headers, 'content-type': 'text/plain' }).end(`${STATUS_CODES[status]}\n`);
     });
@@ -59,6 +74,7 @@ export async function run(args: string[]): Promise<number> {
       host: { type: 'string' },
       cert: { type: 'string' },
       key: { type: 'string' },
+      passphrase: { type: 'string' },
       quiet: { type: 'boolean', short: 'q' },
     },
     1,
@@ -76,15 +92,14 @@ export async function run(args: string[]): Promise<number> {
     if (file !== undefined && existsSync(file)) checkKeyIsNotServed(file, root);
   }
   const name = host === '::' || host === '0.0.0.0' ? 'localhost' : host;
-  const { key, cert } =
+  const credentials =
     certFile === undefined
       ? await generateCertificate({ hosts: [...new Set([name, 'localhost', '127.0.0.1', '::1'])] })
-      : { key: readFileSync(keyFile ?? certFile), cert: readFileSync(certFile) };
-  if (!key.includes('PRIVATE KEY-----')) throw usageError(`${keyFile ?? certFile} has no PEM key. Name one with --key`);
+      : readCredentials(certFile, keyFile, values.passphrase ?? process.env.QUILLON_PASSPHRASE);
 
   // The log's reader may go away, which is no reason to stop serving.
   process.stdout.on('error', () => {});
-  const server = createServer({ key, cert }, fileHandler(root, values.quiet === true));
+  const server = createServer(credentials, fileHandler(root, values.quiet === true));
   await once(server.listen(port, host), 'listening');
   const stopping = interrupted();
   const url = `https://${authority(name, (server.address() as AddressInfo).port)}/`;

@@ -71,6 +71,15 @@ function isExplicitCurve({ algorithm, parameters }: AlgorithmIdentifier): boolea
   return algorithm === Oid.ecPublicKey && new Uint8Array(parameters ?? [])[0] !== OBJECT_IDENTIFIER_TAG;
 }
 
+function readNameConstraints(value: ArrayBuffer | undefined): NameConstraints | undefined {
+  if (!value) return undefined;
+  const { AsnConvert, NameConstraints } = asn1();
+  const constraints = AsnConvert.parse(value, NameConstraints);
+  // The library turns a subnet's mask into a prefix length, which changes a mask that has a gap.
+  if (hexOf(AsnConvert.serialize(constraints)) !== hexOf(value)) throw new Error('a name constraint cannot be read');
+  return constraints;
+}
+
 /** Throws if the certificate, or an extension that matters, is malformed. */
 export function readFields(der: Uint8Array): CertificateFields {
   const library = asn1();
@@ -109,7 +118,7 @@ export function readFields(der: Uint8Array): CertificateFields {
     extendedKeyUsage: purposes && Array.from(purposes),
     netscapeType: readFlags(Oid.netscapeCertType),
     altNames: Array.from(read(Oid.subjectAltName, library.SubjectAlternativeName) ?? []),
-    nameConstraints: read(Oid.nameConstraints, library.NameConstraints),
+    nameConstraints: readNameConstraints(values.get(Oid.nameConstraints)),
     distributionPoints: values.get(Oid.crlDistributionPoints),
     unhandledExtension: extensions.find(
       ({ extnID, critical }) => NEVER_IGNORED.includes(extnID) || (critical && !MAY_BE_CRITICAL.includes(extnID)),

@@ -1,7 +1,16 @@
 import { createPrivateKey, type KeyObject, X509Certificate } from 'node:crypto';
-import { codedError, invalidOption, orNull } from './errors.js';
+import { type CodedError, codedError, invalidOption, orNull } from './errors.js';
+import { explainWrongFile, isPkcs7 } from './file-kinds.js';
 import { MAX_CHAIN_LENGTH, MIN_OWN_RSA_BITS, MIN_RSA_BITS } from './limits.js';
-import { type PemInput, type PemSource, readCertificateBlocks, readPem, toBuffer, toList } from './pem.js';
+import {
+  isCertificateBlock,
+  type PemInput,
+  type PemSource,
+  readAuthorities,
+  readPem,
+  toBuffer,
+  toList,
+} from './pem.js';
 import { readPfx } from './pfx.js';
 
 /** These options of `tls.createSecureContext`, in all their forms. */
@@ -12,6 +21,8 @@ export interface CredentialOptions {
   passphrase?: string;
   /** As in Node, completes the chain of a `cert` that comes alone. */
   ca?: PemInput;
+  /** False where node:tls is given the same pfx, and so checks it. Default true. */
+  checksMac?: boolean;
 }
 
 export interface Credential {
@@ -27,10 +38,12 @@ const hasField = <K extends string>(value: unknown, field: K): value is Record<K
   typeof value === 'object' && value !== null && field in value;
 
 function readKey(source: PemSource, passphrase: string | undefined): KeyObject {
-  const block = readPem('key', source).find(({ label }) => label.endsWith('PRIVATE KEY'));
+  const block = readPem('key', source).find(
+    ({ label }) => label.endsWith('PRIVATE KEY') && !label.startsWith('OPENSSH'),
+  );
   if (!block) {
-    const message = 'The option "key" has no "BEGIN PRIVATE KEY" block. Pass the contents of a PEM file, not its path.';
-    throw codedError('ERR_OSSL_UNSUPPORTED', message);
+    const explanation = explainWrongFile(toBuffer('key', source), 'key');
+    throw codedError('ERR_OSSL_UNSUPPORTED', `The option "key" has no "BEGIN PRIVATE KEY" block. ${explanation}`);
   }
   try {
     return createPrivateKey({ key: block.pem, passphrase: passphrase ?? '' });
@@ -38,21 +51,36 @@ function readKey(source: PemSource, passphrase: string | undefined): KeyObject {
     if (!block.pem.includes('ENCRYPTED')) {
       throw codedError('ERR_OSSL_UNSUPPORTED', 'The option "key" is damaged, or not PKCS#8, PKCS#1 or SEC1.', cause);
     }
+    if (passphrase && (cause as CodedError).code === 'ERR_OSSL_EVP_UNSUPPORTED') {
+      const cure = 'Convert it: openssl pkey -provider legacy -provider default -in FILE -aes256 -out key.pem';
+      throw codedError(
+        'ERR_OSSL_EVP_UNSUPPORTED',
+        `The option "key" is encrypted with a legacy cipher. ${cure}`,
+        cause,
+      );
+    }
     const message = `The option "key" is encrypted, and "passphrase" is ${passphrase ? 'wrong' : 'missing'}.`;
     throw codedError('ERR_OSSL_BAD_DECRYPT', message, cause);
   }
 }
 
 function readChain(source: PemSource): X509Certificate[] {
-  const blocks = readCertificateBlocks('cert', source);
+  const blocks = readPem('cert', source).filter(isCertificateBlock);
   if (blocks.length === 0) {
-    const message =
-      'The option "cert" has no "BEGIN CERTIFICATE" block. Pass the contents of a PEM file, not its path.';
-    throw codedError('ERR_OSSL_PEM_NO_START_LINE', message);
+    const explanation = explainWrongFile(toBuffer('cert', source), 'certificate');
+    throw codedError(
+      'ERR_OSSL_PEM_NO_START_LINE',
+      `The option "cert" has no "BEGIN CERTIFICATE" block. ${explanation}`,
+    );
   }
   try {
     return blocks.map(({ pem }) => new X509Certificate(pem));
   } catch (cause) {
+    // Windows exports a PKCS#7 bundle under the label of a certificate.
+    if (isPkcs7(Buffer.from(blocks[0].der))) {
+      const cure = 'Convert it: openssl pkcs7 -print_certs -in FILE -out cert.pem';
+      throw codedError('ERR_OSSL_PEM_ASN1_LIB', `The option "cert" is a PKCS#7 bundle. ${cure}`, cause);
+    }
     throw codedError('ERR_OSSL_PEM_ASN1_LIB', 'The option "cert" has a damaged certificate. Export it again.', cause);
   }
 }
@@ -81,9 +109,7 @@ function pair(certificates: readonly X509Certificate[], keys: readonly KeyObject
 
 function completeChain(credential: Credential, ca: PemInput | undefined): Credential {
   if (credential.chain.length > 1 || credential.leaf.subject === credential.leaf.issuer) return credential;
-  const authorities = readCertificateBlocks('ca', ca).flatMap(
-    ({ pem }) => orNull(() => new X509Certificate(pem)) ?? [],
-  );
+  const authorities = readAuthorities(ca).flatMap(({ pem }) => orNull(() => new X509Certificate(pem)) ?? []);
   const chain = [credential.leaf];
   while (chain.length < MAX_CHAIN_LENGTH) {
     const top = chain[chain.length - 1];
@@ -97,7 +123,10 @@ function completeChain(credential: Credential, ca: PemInput | undefined): Creden
 function loadPem({ key, cert, passphrase, ca }: CredentialOptions): Credential[] {
   if (toList(key).length > 0 !== toList(cert).length > 0) {
     const [given, missing] = toList(key).length > 0 ? ['key', 'cert'] : ['cert', 'key'];
-    throw invalidOption(missing, `is needed beside "${given}". If one PEM holds both, pass it as both.`);
+    throw invalidOption(
+      missing,
+      `is needed beside "${given}", and is missing or empty. If one PEM holds both, pass it as both.`,
+    );
   }
   const keys = toList(key).map((entry) =>
     hasField(entry, 'pem') ? readKey(entry.pem, entry.passphrase ?? passphrase) : readKey(entry, passphrase),
@@ -109,8 +138,8 @@ function loadPem({ key, cert, passphrase, ca }: CredentialOptions): Credential[]
   return credentials;
 }
 
-function loadPfx(source: PemSource, passphrase: string | undefined): Credential {
-  const { keys, certificates } = readPfx(toBuffer('pfx', source), passphrase ?? '');
+function loadPfx(source: PemSource, passphrase: string | undefined, checksMac: boolean): Credential {
+  const { keys, certificates } = readPfx(toBuffer('pfx', source), passphrase ?? '', checksMac);
   const credential = pair(certificates, keys);
   const authorities = certificates.filter((certificate) => certificate !== credential.leaf);
   return { ...credential, bundledAuthorities: authorities.map(String) };
@@ -118,9 +147,12 @@ function loadPfx(source: PemSource, passphrase: string | undefined): Credential 
 
 /** One credential for each certificate; none if the options name none. Errors have the codes of node:tls. */
 export function loadCredentials(options: CredentialOptions): Credential[] {
-  const { pfx, passphrase } = options;
+  const { pfx, passphrase, checksMac = true } = options;
+  for (const source of toList(options.ca)) toBuffer('ca', source);
   const bundled = toList(pfx).map((entry) =>
-    hasField(entry, 'buf') ? loadPfx(entry.buf, entry.passphrase ?? passphrase) : loadPfx(entry, passphrase),
+    hasField(entry, 'buf')
+      ? loadPfx(entry.buf, entry.passphrase ?? passphrase, checksMac)
+      : loadPfx(entry, passphrase, checksMac),
   );
   return [...bundled, ...loadPem(options)];
 }

@@ -1,12 +1,9 @@
-import { createHash, createPrivateKey } from 'node:crypto';
+import { createHash, generateKeyPair, type KeyPairKeyObjectResult } from 'node:crypto';
 import { domainToASCII } from 'node:url';
-import { toHex } from '../bytes/index.js';
-import { Oid } from './asn1.js';
+import { promisify } from 'node:util';
 import { invalidOption } from './errors.js';
-import libraries from './libraries.cjs';
 import { MIN_RSA_BITS } from './limits.js';
-import { isIpAddress } from './names.js';
-import { randomBytes, secureRandom } from './random.js';
+import { selfSign } from './self-signed.js';
 
 export interface CertificateOptions {
   /** DNS names and IP addresses. Default: `localhost`, `127.0.0.1` and `::1`. */
@@ -30,18 +27,12 @@ export interface GeneratedCertificate {
 
 const HOUR = 3_600_000;
 const DAY = 24 * HOUR;
-const MAX_COMMON_NAME_LENGTH = 64;
 
-/** In WebCrypto's terms, for making a key and for signing with it. */
-const ALGORITHMS = {
-  ec: { name: 'ECDSA', namedCurve: 'P-256', hash: 'SHA-256' },
-  rsa: {
-    name: 'RSASSA-PKCS1-v1_5',
-    modulusLength: MIN_RSA_BITS,
-    publicExponent: Uint8Array.of(1, 0, 1),
-    hash: 'SHA-256',
-  },
-  ed25519: { name: 'EdDSA', namedCurve: 'Ed25519' },
+const generateKeys = promisify(generateKeyPair);
+const KEY_MAKERS: Record<string, () => Promise<KeyPairKeyObjectResult>> = {
+  ec: () => generateKeys('ec', { namedCurve: 'P-256' }),
+  rsa: () => generateKeys('rsa', { modulusLength: MIN_RSA_BITS }),
+  ed25519: () => generateKeys('ed25519', {}),
 };
 
 /** A host as a certificate holds it: an address in its usual form, or a name in ASCII. */
@@ -52,11 +43,6 @@ function normalizeHost(host: unknown): string {
     if (/^(\*\.)?[\w-]+(\.[\w-]+)*$/.test(ascii)) return ascii;
   }
   throw invalidOption('hosts', `has ${JSON.stringify(host)}, which is neither a DNS name nor an IP address.`);
-}
-
-/** Positive, and without a leading zero (RFC 5280 §4.1.2.2). */
-function randomSerialNumber(): string {
-  return `40${toHex(randomBytes(secureRandom, 15))}`;
 }
 
 function validityOf({ days = 13, validFrom }: CertificateOptions): [Date, Date] {
@@ -75,35 +61,9 @@ export async function generateCertificate(options: CertificateOptions = {}): Pro
   const { hosts = ['localhost', '127.0.0.1', '::1'], keyType = 'ec' } = options;
   if (!Array.isArray(hosts) || hosts.length === 0)
     throw invalidOption('hosts', 'must be an array of one or more names.');
-  if (!Object.hasOwn(ALGORITHMS, keyType)) throw invalidOption('keyType', "must be 'ec', 'rsa' or 'ed25519'.");
+  if (!Object.hasOwn(KEY_MAKERS, keyType)) throw invalidOption('keyType', "must be 'ec', 'rsa' or 'ed25519'.");
   const names = hosts.map(normalizeHost);
-  const [notBefore, notAfter] = validityOf(options);
-
-  const x509 = libraries.x509();
-  const { Crypto } = libraries.webcrypto();
-  const crypto = new Crypto();
-
-  const signingAlgorithm = ALGORITHMS[keyType];
-  const keys = await crypto.subtle.generateKey(signingAlgorithm, true, ['sign', 'verify']);
-  const extensions = [
-    new x509.BasicConstraintsExtension(false, undefined, true),
-    new x509.KeyUsagesExtension(x509.KeyUsageFlags.digitalSignature, true),
-    new x509.ExtendedKeyUsageExtension([Oid.serverAuth, Oid.clientAuth]),
-    new x509.SubjectAlternativeNameExtension(
-      names.map((value) => ({ type: isIpAddress(value) ? 'ip' : 'dns', value })),
-    ),
-  ];
-  const name = [{ CN: [names[0].slice(0, MAX_COMMON_NAME_LENGTH)] }];
-  const certificate = await x509.X509CertificateGenerator.createSelfSigned(
-    { serialNumber: randomSerialNumber(), name, notBefore, notAfter, keys, signingAlgorithm, extensions },
-    crypto,
-  );
-  const pkcs8 = Buffer.from(await crypto.subtle.exportKey('pkcs8', keys.privateKey));
-  return {
-    key: createPrivateKey({ key: pkcs8, format: 'der', type: 'pkcs8' })
-      .export({ format: 'pem', type: 'pkcs8' })
-      .toString(),
-    cert: `${certificate.toString('pem')}\n`,
-    hash: new Uint8Array(createHash('sha256').update(new Uint8Array(certificate.rawData)).digest()),
-  };
+  const validity = validityOf(options);
+  const { key, cert, der } = selfSign(await KEY_MAKERS[keyType](), names, validity);
+  return { key, cert, hash: new Uint8Array(createHash('sha256').update(der).digest()) };
 }

@@ -54,15 +54,17 @@ function* extensionFaults(path: readonly Certificate[], purpose: Purpose): Fault
   }
 }
 
-function hasStrongKey({ publicKey, fields }: Certificate): boolean {
+/** As in OpenSSL, a certificate that is trusted by itself may spell its curve out, as macOS's openssl does. */
+function hasStrongKey({ publicKey, fields }: Certificate, isAlone: boolean): boolean {
   const { modulusLength, namedCurve } = publicKey.asymmetricKeyDetails ?? {};
-  if (publicKey.asymmetricKeyType === 'ec') return STRONG_CURVES.test(namedCurve ?? '') && !fields.hasExplicitCurve;
+  if (publicKey.asymmetricKeyType === 'ec')
+    return STRONG_CURVES.test(namedCurve ?? '') && (isAlone || !fields.hasExplicitCurve);
   return modulusLength === undefined || modulusLength >= MIN_RSA_BITS;
 }
 
 function* strengthFaults(path: readonly Certificate[]): Faults {
   for (const [depth, certificate] of path.entries()) {
-    if (!hasStrongKey(certificate)) {
+    if (!hasStrongKey(certificate, path.length === 1)) {
       yield fault(
         UNSPECIFIED,
         'certificate key too weak',

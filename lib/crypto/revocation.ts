@@ -5,8 +5,9 @@ import { asn1, Oid, SIGNATURE_HASHES } from './asn1.js';
 import type { Certificate } from './certificate.js';
 import { KeyUsage } from './certificate-fields.js';
 import { type CodedError, codedError, orNull } from './errors.js';
+import { explainWrongFile } from './file-kinds.js';
 import { canonicalName } from './names.js';
-import { type PemInput, readPem, toList } from './pem.js';
+import { type PemBlock, type PemInput, readPem, toBuffer, toList } from './pem.js';
 
 /** The marks of delta, partitioned and indirect lists. OpenSSL honours them even where they are not critical. */
 const CHANGING_SCOPE: readonly string[] = [Oid.deltaCrlIndicator, Oid.issuingDistributionPoint, Oid.certificateIssuer];
@@ -69,18 +70,30 @@ class RevocationList {
   }
 }
 
+/** As in Node, only the first list of each entry counts. */
+function readLists(crl: PemInput | undefined): PemBlock[] {
+  return toList(crl).map((source) => {
+    const list = readPem('crl', source).find(({ label }) => label === 'X509 CRL');
+    if (list) return list;
+    const explanation = explainWrongFile(toBuffer('crl', source), 'revocation list');
+    throw codedError('ERR_TLS_CRL_UNSUPPORTED', `The option "crl" has no "BEGIN X509 CRL" block. ${explanation}`);
+  });
+}
+
+/** Throws, saying what it is instead, if an entry of `crl` is no revocation list in PEM. */
+export function checkRevocationLists(crl: PemInput | undefined): void {
+  readLists(crl);
+}
+
 /** The `crl` option. As in Node, once it is set, every authority in a chain must have a current list in it. */
 export class RevocationLists {
   /** The newest first. */
   private readonly lists: RevocationList[];
 
   constructor(crl: PemInput) {
-    const blocks = toList(crl).flatMap((source) => {
-      const lists = readPem('crl', source).filter(({ label }) => label === 'X509 CRL');
-      if (lists.length === 0) throw unsupported('has an entry without a "BEGIN X509 CRL" block');
-      return lists;
-    });
-    this.lists = blocks.map(({ der }) => new RevocationList(der)).sort((a, b) => b.thisUpdate - a.thisUpdate);
+    this.lists = readLists(crl)
+      .map(({ der }) => new RevocationList(der))
+      .sort((a, b) => b.thisUpdate - a.thisUpdate);
   }
 
   check(certificate: Certificate, issuer: Certificate, now: number): CodedError | undefined {

@@ -3,7 +3,7 @@ import { Certificate, orMalformed, parseChain } from './certificate.js';
 import { type CodedError, codedError, orNull } from './errors.js';
 import { MAX_CHAIN_LENGTH } from './limits.js';
 import { dateFault, type Purpose, validatePath } from './path-validation.js';
-import { type PemBlock, type PemInput, readCertificateBlocks, toList } from './pem.js';
+import { type PemBlock, type PemInput, readAuthorities, toList } from './pem.js';
 import { RevocationLists } from './revocation.js';
 
 export interface TrustOptions {
@@ -18,6 +18,11 @@ export interface Verification {
   readonly chain: readonly X509Certificate[];
   /** With the `code` that node:tls gives. */
   readonly error: CodedError | undefined;
+}
+
+export interface ChainVerifier {
+  /** Checks all but the peer's name. `certificates` are DER: the leaf, then any others in any order. */
+  verify(certificates: readonly Uint8Array[], purpose: Purpose, now: number): Verification;
 }
 
 const lookupKey = (name: string): string => name.toLowerCase().replaceAll(' ', '');
@@ -47,8 +52,8 @@ function untrustedError(path: readonly Certificate[], reachedStore: boolean): Co
     : codedError('UNABLE_TO_GET_ISSUER_CERT_LOCALLY', `unable to get local issuer certificate: ${cure}`);
 }
 
-/** The authorities that a peer's chain must lead to. It builds a path as OpenSSL does, and so agrees with node:tls. */
-export class TrustStore {
+/** A verifier for runtimes whose node:tls cannot be asked. It builds a path as OpenSSL does, and is stricter. */
+export class TrustStore implements ChainVerifier {
   private readonly load: () => readonly PemBlock[];
   private bySubject: Map<string, Certificate[]> | undefined;
   private readonly revocationLists: RevocationLists | undefined;
@@ -56,16 +61,15 @@ export class TrustStore {
 
   /** Certificates are parsed once, at the first verification. A function is not called before that. */
   constructor(ca: PemInput | (() => PemInput), { crl, allowPartialTrustChain = false }: TrustOptions = {}) {
-    if (typeof ca === 'function') this.load = () => readCertificateBlocks('ca', ca());
+    if (typeof ca === 'function') this.load = () => readAuthorities(ca());
     else {
-      const blocks = readCertificateBlocks('ca', ca);
+      const blocks = readAuthorities(ca);
       this.load = () => blocks;
     }
     this.revocationLists = crl && toList(crl).length > 0 ? new RevocationLists(crl) : undefined;
     this.allowsPartialChain = allowPartialTrustChain;
   }
 
-  /** Checks all but the peer's name. `certificates` are DER: the leaf, then any others in any order. */
   verify(certificates: readonly Uint8Array[], purpose: Purpose, now: number): Verification {
     try {
       const [leaf, ...others] = parseChain(certificates);

@@ -1,5 +1,5 @@
 import type { X509Certificate } from 'node:crypto';
-import type { CodedError, Credential, CryptoProvider, RandomSource, TrustStore } from '../crypto/index.js';
+import type { ChainVerifier, CodedError, Credential, CryptoProvider, RandomSource } from '../crypto/index.js';
 import type { TlsSession } from './api.js';
 import type { TicketKeys } from './tickets.js';
 
@@ -21,7 +21,7 @@ export interface TlsConfig {
   /** Names of RFC 8446 §4.2.3, or OpenSSL's `ECDSA+SHA256`. Default: all that are supported. */
   readonly signatureSchemes?: readonly string[];
   /** What the peer's chain must lead to. Without it, no chain is trusted. */
-  readonly trust?: TrustStore;
+  readonly trust?: ChainVerifier;
   /** Default: true. If false, the handshake goes on with an untrusted peer, and sets `authorizationError`. */
   readonly rejectUnauthorized?: boolean;
   /**
@@ -40,7 +40,7 @@ export interface ServerContext {
   /** The first whose key suits the client is used; elliptic curves come before RSA. */
   readonly credentials: readonly Credential[];
   /** For client certificates, in place of the configuration's. */
-  readonly trust?: TrustStore;
+  readonly trust?: ChainVerifier;
 }
 
 export type ServerCredentials = readonly Credential[] | ServerContext;

@@ -1,5 +1,5 @@
 import type { KeyObject, X509Certificate } from 'node:crypto';
-import { type CodedError, checkHostName, leafKeyOf, TrustStore } from '../crypto/index.js';
+import { type ChainVerifier, type CodedError, checkHostName, leafKeyOf, TrustStore } from '../crypto/index.js';
 import { Alert } from './alerts.js';
 import { TlsAlert } from './api.js';
 import type { ClientTlsConfig, TlsConfig } from './config.js';
@@ -29,7 +29,7 @@ function askHook(hook: () => CodedError | undefined): CodedError | undefined {
 
 function judge(
   config: TlsConfig,
-  trust: TrustStore | undefined,
+  trust: ChainVerifier | undefined,
   side: Side,
   certificates: readonly Uint8Array[],
 ): Peer {
@@ -40,7 +40,7 @@ function judge(
 
 export function judgeClient(
   config: TlsConfig,
-  trust: TrustStore | undefined,
+  trust: ChainVerifier | undefined,
   certificates: readonly Uint8Array[],
 ): Peer {
   return judge(config, trust ?? config.trust, 'client', certificates);

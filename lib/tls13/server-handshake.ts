@@ -1,5 +1,5 @@
 import { copyBytes, equalBytes } from '../bytes/index.js';
-import { codedError, randomBytes, type TrustStore } from '../crypto/index.js';
+import { type ChainVerifier, codedError, randomBytes } from '../crypto/index.js';
 import { Alert, illegalParameter, missingExtension } from './alerts.js';
 import { type CipherSuite, Level, TlsAlert, type TlsTransport } from './api.js';
 import { bindersLength, type ClientHello, readClientHello } from './client-hello.js';
@@ -23,7 +23,7 @@ function lookupFailure(cause: unknown): TlsAlert {
 /** The server's states of RFC 8446 §A.2. */
 export class ServerHandshake extends Handshake<ServerTlsConfig> {
   private hasRetried = false;
-  private trust: TrustStore | undefined;
+  private trust: ChainVerifier | undefined;
   private resumption: ServerResumption | undefined;
   private clientSecret: Uint8Array | undefined;
 

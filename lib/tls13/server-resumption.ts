@@ -1,5 +1,5 @@
 import { EMPTY_BYTES, equalBytes, Reader, Writer } from '../bytes/index.js';
-import { randomBytes, type TrustStore } from '../crypto/index.js';
+import { type ChainVerifier, randomBytes } from '../crypto/index.js';
 import { Level, type TlsTransport } from './api.js';
 import type { PskOffer } from './client-hello.js';
 import type { ServerTlsConfig } from './config.js';
@@ -33,7 +33,7 @@ export class ServerResumption {
   ) {}
 
   /** The first ticket that suits what has been negotiated. The caller checks its binder. */
-  choose(offers: readonly PskOffer[], trust: TrustStore | undefined): AcceptedTicket | undefined {
+  choose(offers: readonly PskOffer[], trust: ChainVerifier | undefined): AcceptedTicket | undefined {
     const now = this.config.now();
     for (const [index, offer] of offers.slice(0, MAX_OFFERED_TICKETS).entries()) {
       const plaintext = this.keys.open(this.config.crypto, now, offer.ticket);

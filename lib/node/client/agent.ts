@@ -1,6 +1,7 @@
 import https from 'node:https';
 import { type CodedError, invalidOption } from '../errors.js';
 import { debug } from '../insight/index.js';
+import { withTidyPem } from '../tls/index.js';
 import { Dispatch } from './dispatch.js';
 import { addTcpRequest, type NodeClientRequest } from './node-internals.js';
 import {
@@ -25,7 +26,7 @@ export class Agent extends https.Agent {
   readonly #pool: Pool;
 
   constructor(options?: AgentOptions) {
-    super(options);
+    super(options && withTidyPem(options));
     checkHttp3Options(this.options);
     this.#pool = new Pool(this);
   }

@@ -2,6 +2,7 @@ import type { ClientRequest, IncomingMessage } from 'node:http';
 import https from 'node:https';
 import type { Duplex } from 'node:stream';
 import { isUint8Array } from 'node:util/types';
+import { withTidyPem } from '../tls/index.js';
 import type { RouteOptions } from './options.js';
 
 // The undocumented members that the client uses. Most are what agents on npm rely on too. The differential
@@ -30,5 +31,5 @@ const DER_SEQUENCE = 0x30;
 export function addTcpRequest(agent: https.Agent, req: NodeClientRequest, options: RouteOptions): void {
   const { session, ...others } = options;
   const isOurs = isUint8Array(session) && session[0] !== DER_SEQUENCE;
-  (https.Agent.prototype as unknown as NodeAgent).addRequest.call(agent, req, isOurs ? others : options);
+  (https.Agent.prototype as unknown as NodeAgent).addRequest.call(agent, req, withTidyPem(isOurs ? others : options));
 }

@@ -8,7 +8,7 @@ import { checkBoolean, checkObject } from '../checks.js';
 import { codedError, invalidOption } from '../errors.js';
 import { type ServerStats, warnOnce } from '../insight/index.js';
 import { ConnectionSocket } from '../message/index.js';
-import { type Secret, ServerTls, withTidyPem } from '../tls/index.js';
+import { loadForTcp, type Secret, ServerTls } from '../tls/index.js';
 import type { BindOptions } from '../udp/index.js';
 import { AltSvc } from './alt-svc.js';
 import type { ServerOptions } from './api.js';
@@ -62,7 +62,7 @@ export class QuillonServer extends https.Server {
     const options = onlyListener ? {} : (checkObject('options', optionsOrListener ?? undefined) ?? {});
     checkSpelling(options);
     // Ahead of Node's, whose errors about keys have the same codes but name no cure.
-    const tls = new ServerTls(options, [H3_ALPN]);
+    const tls = new ServerTls(options, [H3_ALPN], true);
     super(withHttp2(options), onlyListener ? optionsOrListener : requestListener);
     this.#hasTcp = checkBoolean('tcp', options.tcp) ?? true;
     const http2 = checkBoolean('http2', options.http2);
@@ -239,7 +239,7 @@ export class QuillonServer extends https.Server {
   }
 
   override setSecureContext(options: SecureContextOptions): void {
-    const overTcp = (): void => super.setSecureContext(withTidyPem(options));
+    const overTcp = (): void => loadForTcp(options, (tidied) => super.setSecureContext(tidied));
     // Node's constructor calls this before the QUIC side exists.
     if (#tls in this) this.#tls.setSecureContext(options, overTcp);
     else overTcp();

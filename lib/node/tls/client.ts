@@ -7,6 +7,7 @@ import { invalidType } from '../errors.js';
 import { refuseOpenSslOptions } from './algorithms.js';
 import { describeChain } from './certificates.js';
 import { type ClientTlsOptions, type KeylogListener, resolveCrypto, toKeylog } from './options.js';
+import { listedRoots } from './roots.js';
 import { QuicContext, quicContextOf } from './secure-context.js';
 
 /** What differs between the connections of one `ClientTls`. */
@@ -38,6 +39,9 @@ function rejectsUnauthorized(options: ClientTlsOptions): boolean {
 export class ClientTls {
   readonly crypto: CryptoProvider;
   readonly #context: QuicContext;
+  /** Without `ca` or `secureContext`, each connection takes the roots that Node has then. */
+  readonly #followsRoots: boolean;
+  #roots: readonly string[] | undefined;
   readonly #settings: Pick<
     ClientTlsConfig,
     'servername' | 'session' | 'earlyData' | 'rejectUnauthorized' | 'checkIdentity'
@@ -50,6 +54,7 @@ export class ClientTls {
     const check = checkFunction('checkServerIdentity', options.checkServerIdentity) ?? tls.checkServerIdentity;
     this.crypto = resolveCrypto(options.crypto);
     this.#context = secureContext ? quicContextOf(secureContext, 'secureContext') : new QuicContext(options);
+    this.#followsRoots = !secureContext && !options.ca;
     this.#settings = {
       servername: checkString('servername', options.servername ?? undefined),
       session: session || undefined,
@@ -61,6 +66,10 @@ export class ClientTls {
 
   factory({ host, alpn, session, keylog, verify }: ClientHandshake): TlsFactory {
     const context = this.#context;
+    if (this.#followsRoots && !verify && this.#roots !== listedRoots()) {
+      this.#roots = listedRoots();
+      context.trust.forgetRoots();
+    }
     return clientTls({
       ...context.algorithms,
       ...this.#settings,

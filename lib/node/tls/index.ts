@@ -12,4 +12,4 @@ export {
 } from './options.js';
 export { createSecureContext } from './secure-context.js';
 export { ServerTls } from './server.js';
-export { withTidyPem } from './tidy-pem.js';
+export { loadForTcp, withTidyPem } from './tidy-pem.js';

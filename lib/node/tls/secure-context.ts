@@ -1,41 +1,33 @@
 import tls, { type SecureContext, type SecureContextOptions } from 'node:tls';
-import { type Credential, type CredentialOptions, loadCredentials, TrustStore } from '../../crypto/index.js';
+import { type Credential, type CredentialOptions, loadCredentials } from '../../crypto/index.js';
 import type { ServerContext } from '../../tls13/index.js';
 import { checkObject } from '../checks.js';
 import { codedTypeError } from '../errors.js';
 import { type Algorithms, refuseOpenSslOptions, resolveAlgorithms } from './algorithms.js';
-import { defaultTrust, nodeRoots } from './roots.js';
-import { withTidyPem } from './tidy-pem.js';
+import { loadForTcp } from './tidy-pem.js';
+import { Trust } from './trust.js';
 
 /** What a `tls.SecureContext` holds, in the form that QUIC's handshake takes. */
 export class QuicContext implements ServerContext {
   readonly algorithms: Algorithms;
   readonly credentials: readonly Credential[];
-  readonly #ownTrust: TrustStore | undefined;
+  readonly trust: Trust;
 
-  constructor(options: SecureContextOptions) {
+  /** `hasTwin` says that node:tls is given the same options. */
+  constructor(options: SecureContextOptions, hasTwin = false) {
     refuseOpenSslOptions(options);
     this.algorithms = resolveAlgorithms(options);
     // Node takes null and '' for "not set".
-    const ca = options.ca || undefined;
-    const crl = options.crl || undefined;
     this.credentials = loadCredentials({
       key: options.key || undefined,
       cert: options.cert || undefined,
       pfx: options.pfx || undefined,
       passphrase: options.passphrase || undefined,
-      ca,
+      ca: options.ca || undefined,
+      checksMac: !hasTwin,
     } satisfies CredentialOptions);
     const bundled = this.credentials.flatMap((credential) => credential.bundledAuthorities);
-    const { allowPartialTrustChain } = options;
-    if (ca || crl || allowPartialTrustChain || bundled.length > 0) {
-      const authorities = ca ? [[ca].flat(), bundled].flat() : (): string[] => [...nodeRoots(), ...bundled];
-      this.#ownTrust = new TrustStore(authorities, { crl, allowPartialTrustChain });
-    }
-  }
-
-  get trust(): TrustStore {
-    return this.#ownTrust ?? defaultTrust();
+    this.trust = new Trust(options, bundled);
   }
 }
 
@@ -44,10 +36,18 @@ const quicContexts = new WeakMap<object, QuicContext>();
 /** As `tls.createSecureContext`, but the result serves QUIC as well as TCP. */
 export function createSecureContext(options?: SecureContextOptions): SecureContext {
   const given = checkObject('options', options ?? undefined) ?? {};
-  const quicContext = new QuicContext(given);
-  const secureContext = tls.createSecureContext(withTidyPem(given));
+  const quicContext = new QuicContext(given, true);
+  const secureContext = loadForTcp(given, tls.createSecureContext);
+  if (!given.ca) quicContext.trust.prepare('server');
+  // Undocumented, but it is the known way to trust an authority beside Node's roots.
+  const { context } = secureContext;
+  const addOverTcp = context.addCACert.bind(context);
+  context.addCACert = (pem: string | Buffer): void => {
+    addOverTcp(pem);
+    quicContext.trust.addAuthority(pem);
+  };
   // Node takes the inner `context` in place of its wrapper, too.
-  quicContexts.set(secureContext, quicContext).set(secureContext.context, quicContext);
+  quicContexts.set(secureContext, quicContext).set(context, quicContext);
   return secureContext;
 }
 

@@ -20,6 +20,7 @@ function hostnamePattern(hostname: string): RegExp {
 export class ServerTls {
   readonly crypto: CryptoProvider;
   readonly #alpn: readonly string[];
+  readonly #hasTwin: boolean;
   readonly #earlyData: boolean | undefined;
   readonly #requestCert: boolean;
   readonly #rejectUnauthorized: boolean;
@@ -32,10 +33,12 @@ export class ServerTls {
   #factory: TlsFactory;
   #warnedOfContext = false;
 
-  constructor(options: ServerTlsOptions, alpn: readonly string[]) {
+  /** `hasTwin` says that a `tls.Server` is given the same options. */
+  constructor(options: ServerTlsOptions, alpn: readonly string[], hasTwin = false) {
     const secrets = resolveSecrets(options.secret);
     this.crypto = resolveCrypto(options.crypto);
     this.#alpn = alpn;
+    this.#hasTwin = hasTwin;
     this.#earlyData = checkBoolean('earlyData', options.earlyData);
     this.#requestCert = options.requestCert === true;
     this.#rejectUnauthorized = options.rejectUnauthorized !== false;
@@ -44,7 +47,7 @@ export class ServerTls {
     this.#ticketSource = new TicketSource(secrets ?? [randomBytes(32)], secrets !== undefined);
     this.#tickets = ticketsFor(options, this.#ticketSource);
     if (options.ticketKeys) this.setTicketKeys(options.ticketKeys);
-    this.#context = new QuicContext(options);
+    this.#context = this.#createContext(options);
     this.#factory = this.#createFactory(this.#context, this.#tickets);
   }
 
@@ -88,7 +91,7 @@ export class ServerTls {
 
   /** Changes nothing if it throws. `alongside` checks the change or makes it elsewhere, and may throw too. */
   setSecureContext(options: SecureContextOptions, alongside?: (context: QuicContext) => void): void {
-    const context = new QuicContext(options);
+    const context = this.#createContext(options);
     const tickets = ticketsFor(options, this.#ticketSource);
     const factory = this.#createFactory(context, tickets);
     alongside?.(context);
@@ -112,6 +115,14 @@ export class ServerTls {
 
   factory(keylog?: KeylogListener): TlsFactory {
     return keylog ? this.#createFactory(this.#context, this.#tickets, keylog) : this.#factory;
+  }
+
+  #createContext(options: SecureContextOptions): QuicContext {
+    // Node's server ignores this option, and a client must get one verdict on both transports.
+    const isIgnored = options.allowPartialTrustChain && this.#hasTwin;
+    const context = new QuicContext(isIgnored ? { ...options, allowPartialTrustChain: false } : options, this.#hasTwin);
+    if (this.#requestCert) context.trust.prepare('client');
+    return context;
   }
 
   #createFactory(context: QuicContext, tickets: TicketKeys | undefined, keylog?: KeylogListener): TlsFactory {
@@ -161,7 +172,7 @@ export class ServerTls {
     }
   }
 
-  /** A context without a certificate keeps the default one. Node's roots are not loaded unless they are needed. */
+  /** A context without a certificate keeps the default one. */
   #complete(context: QuicContext = this.#context): ServerContext {
     const { credentials } = context.credentials.length > 0 ? context : this.#context;
     return { credentials, trust: this.#requestCert ? context.trust : undefined };
