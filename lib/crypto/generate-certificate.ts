@@ -45,6 +45,11 @@ function normalizeHost(host: unknown): string {
   throw invalidOption('hosts', `has ${JSON.stringify(host)}, which is neither a DNS name nor an IP address.`);
 }
 
+export function normalizeHosts(hosts: unknown = ['localhost', '127.0.0.1', '::1']): string[] {
+  if (Array.isArray(hosts) && hosts.length > 0) return hosts.map(normalizeHost);
+  throw invalidOption('hosts', 'must be an array of one or more names.');
+}
+
 function validityOf({ days = 13, validFrom }: CertificateOptions): [Date, Date] {
   if (typeof days !== 'number' || !(days > 0 && days <= 36_500)) {
     throw invalidOption('days', 'must be a number above 0 and up to 36500.');
@@ -58,11 +63,9 @@ function validityOf({ days = 13, validFrom }: CertificateOptions): [Date, Date] 
 
 /** Makes a self-signed certificate. With the defaults, browsers accept it by its hash for WebTransport. */
 export async function generateCertificate(options: CertificateOptions = {}): Promise<GeneratedCertificate> {
-  const { hosts = ['localhost', '127.0.0.1', '::1'], keyType = 'ec' } = options;
-  if (!Array.isArray(hosts) || hosts.length === 0)
-    throw invalidOption('hosts', 'must be an array of one or more names.');
+  const { keyType = 'ec' } = options;
   if (!Object.hasOwn(KEY_MAKERS, keyType)) throw invalidOption('keyType', "must be 'ec', 'rsa' or 'ed25519'.");
-  const names = hosts.map(normalizeHost);
+  const names = normalizeHosts(options.hosts);
   const validity = validityOf(options);
   const { key, cert, der } = selfSign(await KEY_MAKERS[keyType](), names, validity);
   return { key, cert, hash: new Uint8Array(createHash('sha256').update(der).digest()) };

@@ -2,7 +2,12 @@ export { checkHostName, leafKeyOf, parseChain } from './certificate.js';
 export { type Credential, type CredentialOptions, loadCredentials } from './credentials.js';
 export { type CodedError, codedError, invalidOption, orNull } from './errors.js';
 export { explainEmptyAuthorities, explainWrongFile, isBinaryKey, isPfx } from './file-kinds.js';
-export { type CertificateOptions, type GeneratedCertificate, generateCertificate } from './generate-certificate.js';
+export {
+  type CertificateOptions,
+  type GeneratedCertificate,
+  generateCertificate,
+  normalizeHosts,
+} from './generate-certificate.js';
 export { isIpAddress } from './names.js';
 export type { Purpose } from './path-validation.js';
 export { readAuthorities, textOf, tidyPem } from './pem.js';

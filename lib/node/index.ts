@@ -12,6 +12,7 @@ export type { TransportOptions } from '../quic/index.js';
 export type { AgentOptions, RequestOptions } from './client/index.js';
 export type { ServerStats } from './insight/index.js';
 export type { AltSvcOptions, ServerOptions } from './server/index.js';
+export type { CertificateHash, PinnedCertificateOptions } from './tls/index.js';
 export type * from './webtransport/public-types.js';
 export {
   Agent,

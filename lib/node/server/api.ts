@@ -1,7 +1,7 @@
 import type { IncomingMessage, RequestListener, ServerResponse } from 'node:http';
 import type { Server as HttpsServer, ServerOptions as HttpsServerOptions } from 'node:https';
 import type { ServerStats } from '../insight/index.js';
-import type { Secret, ServerTlsOptions } from '../tls/index.js';
+import type { CertificateHash, PinnedCertificateOptions, Secret, ServerTlsOptions } from '../tls/index.js';
 import type { UdpServerOptions } from '../udp/index.js';
 import type { WebTransportRequest, WebTransportServerOptions } from '../webtransport/index.js';
 
@@ -25,6 +25,8 @@ export interface ServerOptions<
   http2?: boolean | undefined;
   /** How responses over TCP advertise HTTP/3. A string is the field's whole value. Default true. */
   altSvc?: boolean | string | AltSvcOptions | undefined;
+  /** In place of `key` and `cert`: a self-signed certificate that the server keeps fresh, for pages to pin. */
+  pinnedCertificate?: boolean | PinnedCertificateOptions | undefined;
   webTransport?: WebTransportServerOptions | undefined;
 }
 
@@ -34,6 +36,8 @@ type WebTransportListener = (request: WebTransportRequest) => void;
 export interface ServerAdditions {
   /** QUIC's counters since the last `listen`. */
   stats(): ServerStats;
+  /** With `pinnedCertificate`: the current and the next certificate, for `serverCertificateHashes`. */
+  certificateHashes(): CertificateHash[];
   /** Takes the `secret` option anew. To rotate, put the new secret first and keep the old one for a while. */
   setSecret(secret: Secret | readonly Secret[]): void;
 

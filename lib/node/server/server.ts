@@ -8,7 +8,7 @@ import { checkBoolean, checkObject } from '../checks.js';
 import { codedError, invalidOption } from '../errors.js';
 import { type ServerStats, warnOnce } from '../insight/index.js';
 import { ConnectionSocket } from '../message/index.js';
-import { loadForTcp, type Secret, ServerTls } from '../tls/index.js';
+import { type CertificateHash, loadForTcp, PinnedCertificate, type Secret, ServerTls } from '../tls/index.js';
 import type { BindOptions } from '../udp/index.js';
 import { AltSvc } from './alt-svc.js';
 import type { ServerOptions } from './api.js';
@@ -30,7 +30,7 @@ interface Binding {
 }
 
 /** Those that are easily written in another case, as the `webtransport` event is. */
-const OWN_OPTIONS = ['webTransport', 'altSvc', 'earlyData', 'preferredAddress'];
+const OWN_OPTIONS = ['webTransport', 'altSvc', 'earlyData', 'preferredAddress', 'pinnedCertificate'];
 
 /** Node ignores options that it does not know, so only a near miss can be refused. */
 function checkSpelling(options: ServerOptions): void {
@@ -48,6 +48,7 @@ function withHttp2(options: ServerOptions): ServerOptions {
 /** Node's own server does TCP. This class keeps the QUIC side in step with it. */
 export class QuillonServer extends https.Server {
   readonly #tls: ServerTls;
+  readonly #pinned: PinnedCertificate | undefined;
   readonly #altSvc: AltSvc;
   readonly #http3: Http3Service;
   readonly #http2: Http2Service | undefined;
@@ -71,6 +72,8 @@ export class QuillonServer extends https.Server {
       throw invalidOption('webTransport.fallback', 'needs TCP. Remove it, or "tcp: false"');
     }
     this.#tls = tls;
+    if (options.pinnedCertificate) this.#pinned = new PinnedCertificate(this, options.pinnedCertificate, options);
+    this.#pinned?.refresh();
     this.#altSvc = new AltSvc(options.altSvc);
     const settings = requestSettings(this, options, this.#altSvc);
     this.#http2 = http2 ? new Http2Service(settings, options.maxHeaderSize || undefined) : undefined;
@@ -239,10 +242,18 @@ export class QuillonServer extends https.Server {
   }
 
   override setSecureContext(options: SecureContextOptions): void {
-    const overTcp = (): void => loadForTcp(options, (tidied) => super.setSecureContext(tidied));
+    const overTcp = (given: SecureContextOptions): void =>
+      loadForTcp(given, (tidied) => super.setSecureContext(tidied));
+    const overBoth = (given: SecureContextOptions): void => this.#tls.setSecureContext(given, () => overTcp(given));
     // Node's constructor calls this before the QUIC side exists.
-    if (#tls in this) this.#tls.setSecureContext(options, overTcp);
-    else overTcp();
+    if (!(#tls in this)) overTcp(options);
+    else if (this.#pinned) this.#pinned.setContext(options, overBoth);
+    else overBoth(options);
+  }
+
+  certificateHashes(): CertificateHash[] {
+    if (this.#pinned) return this.#pinned.hashes();
+    throw codedError('ERR_INVALID_STATE', 'certificateHashes() needs the option "pinnedCertificate" of createServer');
   }
 
   override addContext(hostname: string, context: SecureContext | SecureContextOptions): void {

@@ -10,6 +10,7 @@ export {
   type Secret,
   type ServerTlsOptions,
 } from './options.js';
+export { type CertificateHash, PinnedCertificate, type PinnedCertificateOptions } from './pinned-certificate.js';
 export { createSecureContext } from './secure-context.js';
 export { ServerTls } from './server.js';
 export { loadForTcp, withTidyPem } from './tidy-pem.js';
