@@ -122,8 +122,10 @@ export type Settings = ReadonlyMap<number, number>;
 export interface H3Extension {
   /** The type of the unidirectional streams that it takes. */
   readonly streamType: number;
-  /** The first varint of the bidirectional streams that it takes. As a later frame's type it is H3_FRAME_ERROR. */
+  /** The first varint of the bidirectional streams that it takes. */
   readonly streamSignal: number;
+  /** The connection's error if that signal comes as a later frame's type. Default H3_FRAME_ERROR. */
+  readonly misplacedSignalError?: number;
   /** How long a server that is shutting down keeps the connection after its last request has ended, in ms. */
   readonly closeDelay?: number;
   /**

@@ -112,7 +112,8 @@ export abstract class Connection<E extends BaseExchange = BaseExchange> implemen
 
   onUnknownFrame(type: number): void {
     if (type === this.extension?.streamSignal) {
-      throw new H3Error(H3ErrorCode.H3_FRAME_ERROR, 'a stream signal came in the middle of a stream');
+      const code = this.extension.misplacedSignalError ?? H3ErrorCode.H3_FRAME_ERROR;
+      throw new H3Error(code, 'a stream signal came in the middle of a stream');
     }
     this.chargeOverhead();
   }

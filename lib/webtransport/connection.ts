@@ -35,6 +35,13 @@ export class WireConnection implements H3Extension, StreamRouter, SessionOwner {
     return this.config.limits;
   }
 
+  /** §4.3. Draft 17 changed the code. */
+  get misplacedSignalError(): number {
+    const { peerSettings } = this.h3;
+    const isDraft17 = peerSettings !== undefined && this.config.shares(17, peerSettings);
+    return isDraft17 ? H3ErrorCode.H3_FRAME_UNEXPECTED : H3ErrorCode.H3_FRAME_ERROR;
+  }
+
   /** Counts the sessions that are open or await their answer, in the order of their arrival and short of `until`. */
   countSessions(until?: number): number {
     let count = 0;

@@ -1,14 +1,27 @@
 import { SettingId, type Settings } from '../h3/index.js';
+import type { TransportOptions } from '../quic/index.js';
 import { DEFAULT_SESSION_WINDOW, DEFAULT_SESSIONS_PER_CONNECTION, DEFAULT_STREAMS_PER_SESSION } from './limits.js';
 
 /** A draft of WebTransport over HTTP/3. 7 stands for 07 to 12, 14 for 13 and 14, and 16 for 15 and 16. */
-export type Draft = 2 | 7 | 14 | 16;
+export type Draft = 2 | 7 | 14 | 16 | 17;
 
 /** The newest first. */
-export const DRAFTS: readonly Draft[] = [16, 14, 7, 2];
+export const DRAFTS: readonly Draft[] = [17, 16, 14, 7, 2];
+
+/**
+ * What a server announces by default. Safari is reported to refuse some servers that announce 14, 16 or flow control.
+ * So 14 is left out, and the others reach only clients with today's reset_stream_at, which Safari is not known to send.
+ */
+export const DEFAULT_SERVER_DRAFTS: readonly Draft[] = [17, 16, 7, 2];
 
 /** In drafts 7 and 14 its value is also the limit on sessions. */
-const ENABLING_SETTING: Record<Draft, number> = { 2: 0x2b603742, 7: 0xc671706a, 14: 0x14e9cd29, 16: 0x2c7cf000 };
+const ENABLING_SETTING: Record<Draft, number> = {
+  2: 0x2b603742,
+  7: 0xc671706a,
+  14: 0x14e9cd29,
+  16: 0x2c7cf000,
+  17: 0x20b8933b,
+};
 /** The limit on sessions that later versions put beside draft 02's setting. */
 const LEGACY_MAX_SESSIONS = 0x2b603743;
 const INITIAL_MAX_DATA = 0x2b61;
@@ -42,18 +55,41 @@ export interface Terms {
   readonly peerAwaitsCredit: boolean;
 }
 
+/** A session's default limits, raised with those of its connection so that the choice of draft takes nothing away. */
+export function limitsBeside(quic: TransportOptions | undefined): {
+  sessionWindow: number;
+  maxStreamsPerSession: number;
+} {
+  // A bad value is left for QUIC's own check to name.
+  const largest = (...values: (number | undefined)[]): number =>
+    Math.max(...values.filter((value): value is number => Number.isSafeInteger(value)));
+  return {
+    sessionWindow: largest(DEFAULT_SESSION_WINDOW, quic?.maxStreamWindow, quic?.maxConnectionWindow),
+    maxStreamsPerSession: largest(
+      DEFAULT_STREAMS_PER_SESSION,
+      quic?.maxBidirectionalStreams,
+      quic?.maxUnidirectionalStreams,
+    ),
+  };
+}
+
 export function upgradeToken(draft: Draft): string {
-  return draft === 16 ? 'webtransport-h3' : 'webtransport';
+  return draft >= 16 ? 'webtransport-h3' : 'webtransport';
 }
 
 export function isUpgradeToken(protocol: string | undefined): boolean {
   return protocol === 'webtransport' || protocol === 'webtransport-h3';
 }
 
-/** §3.1: draft 02's setting is 0 or 1, and so is that of draft 16 if a server sends it. */
+/** §3.1: draft 02's setting is 0 or 1, and so are those of drafts 16 and 17 if a server sends them. */
 export function areValidSettings(settings: Settings, fromServer: boolean): boolean {
   const isFlag = (draft: Draft): boolean => (settings.get(ENABLING_SETTING[draft]) ?? 0) <= 1;
-  return isFlag(2) && (!fromServer || isFlag(16));
+  return isFlag(2) && (!fromServer || (isFlag(16) && isFlag(17)));
+}
+
+/** Draft 14 asks for RESET_STREAM_AT too, but its sessions work without. */
+function needsReliableReset(draft: Draft): boolean {
+  return draft >= 16;
 }
 
 function announcedLimits(settings: Settings, draft: Draft): FlowLimits | undefined {
@@ -62,13 +98,15 @@ function announcedLimits(settings: Settings, draft: Draft): FlowLimits | undefin
     unidirectional: settings.get(INITIAL_MAX_STREAMS_UNI) ?? 0,
     bidirectional: settings.get(INITIAL_MAX_STREAMS_BIDI) ?? 0,
   };
-  const pools = draft !== 16 && (settings.get(ENABLING_SETTING[14]) ?? 0) > 1;
+  const pools = draft < 16 && (settings.get(ENABLING_SETTING[14]) ?? 0) > 1;
   return pools || limits.data + limits.unidirectional + limits.bidirectional > 0 ? limits : undefined;
 }
 
 /** One end's drafts and limits: the SETTINGS that it sends, and what it makes of its peer's. */
 export class WireConfig {
   readonly settings: Settings;
+  /** A server's settings for a client that lacks RESET_STREAM_AT, and so could not use drafts 16 and 17. */
+  readonly settingsWithoutReliableReset: Settings;
   readonly limits: FlowLimits;
   private readonly drafts: readonly Draft[];
   private readonly maxSessions: number;
@@ -80,17 +118,28 @@ export class WireConfig {
     this.drafts = DRAFTS.filter((draft) => options.drafts.includes(draft));
     this.maxSessions = options.maxSessionsPerConnection ?? DEFAULT_SESSIONS_PER_CONNECTION;
 
-    const settings = new Map<number, number>(this.drafts.map((draft) => [ENABLING_SETTING[draft], 1]));
-    if (isServer) {
-      if (this.drafts.includes(2)) settings.set(LEGACY_MAX_SESSIONS, this.maxSessions);
-      // Safari is reported to work with 1 here, so more is announced only on request.
-      if (this.drafts.includes(7)) settings.set(ENABLING_SETTING[7], options.maxSessionsPerConnection ?? 1);
-      if (this.drafts.includes(14)) settings.set(ENABLING_SETTING[14], this.maxSessions);
-    }
-    if (this.drafts.some((draft) => draft >= 14)) {
-      settings.set(INITIAL_MAX_DATA, data).set(INITIAL_MAX_STREAMS_UNI, streams).set(INITIAL_MAX_STREAMS_BIDI, streams);
-    }
-    this.settings = settings;
+    // Safari is reported to work with one session in draft 07, so more are announced only on request.
+    const inDraft7 = options.maxSessionsPerConnection ?? 1;
+    const announce = (drafts: readonly Draft[]): Settings => {
+      const settings = new Map<number, number>(drafts.map((draft) => [ENABLING_SETTING[draft], 1]));
+      if (isServer) {
+        if (drafts.includes(2)) settings.set(LEGACY_MAX_SESSIONS, this.maxSessions);
+        if (drafts.includes(7)) settings.set(ENABLING_SETTING[7], inDraft7);
+        if (drafts.includes(14)) settings.set(ENABLING_SETTING[14], this.maxSessions);
+      }
+      if (drafts.every((draft) => draft < 14)) return settings;
+      return settings
+        .set(INITIAL_MAX_DATA, data)
+        .set(INITIAL_MAX_STREAMS_UNI, streams)
+        .set(INITIAL_MAX_STREAMS_BIDI, streams);
+    };
+    this.settings = announce(this.drafts);
+    this.settingsWithoutReliableReset = announce(this.drafts.filter((draft) => !needsReliableReset(draft)));
+  }
+
+  /** Whether both ends announce this draft. */
+  shares(draft: Draft, peer: Settings): boolean {
+    return this.drafts.includes(draft) && Boolean(peer.get(ENABLING_SETTING[draft]));
   }
 
   /** The terms for a request with this `:protocol`, or undefined if the client's settings do not allow it. */
@@ -119,13 +168,13 @@ export class WireConfig {
       7: server.get(ENABLING_SETTING[7]),
       14: peerLimits ? server.get(ENABLING_SETTING[14]) : 1,
       16: peerLimits ? undefined : 1,
+      17: peerLimits ? undefined : 1,
     }[draft];
     return { draft, maxSessions: Math.min(limit || Infinity, this.maxSessions), peerLimits, peerAwaitsCredit: false };
   }
 
-  /** Draft 14 asks for RESET_STREAM_AT too, but its sessions work without, and no browser is known to offer it. */
   private usableDrafts(peer: Settings, reliableReset: boolean): readonly Draft[] {
     if (peer.get(SettingId.h3Datagram) !== 1) return [];
-    return this.drafts.filter((draft) => draft !== 16 || reliableReset);
+    return this.drafts.filter((draft) => reliableReset || !needsReliableReset(draft));
   }
 }

@@ -1,4 +1,4 @@
-import type { FlowLimits } from './drafts.js';
+import type { Draft, FlowLimits } from './drafts.js';
 import {
   ReceiveCredit,
   SendCredit,
@@ -74,11 +74,11 @@ export class FlowLimit {
     if (this.receive.release(gain)) this.owner.sendLimit(this.maxType, this.receive.limit);
   }
 
-  /** False if the value is lower than the last one, or where `mustRise` equal to it. */
-  raise(value: number, mustRise: boolean): boolean {
+  /** Draft 14 forbids lowering the last capsule's limit, 16 repeating it too, and 17 counts the initial limit as one. */
+  raise(value: number, draft: Draft): boolean {
+    const last = draft >= 17 ? this.send.limit : this.lastCapsule;
     // Above 2^53, values that differ on the wire can be equal here.
-    if (value < this.lastCapsule || (value === this.lastCapsule && mustRise && Number.isSafeInteger(value)))
-      return false;
+    if (value < last || (value === last && draft >= 16 && Number.isSafeInteger(value))) return false;
     this.lastCapsule = value;
     this.send.limit = Math.max(this.send.limit, value);
     return true;
@@ -102,8 +102,7 @@ export class SessionFlowControl {
     private readonly owner: FlowOwner,
     local: FlowLimits,
     peer: FlowLimits,
-    /** Draft 16 forbids repeating a limit; draft 14 only lowering it. */
-    private readonly limitsMustRise: boolean,
+    private readonly draft: Draft,
   ) {
     const limit = (maxType: number, blockedType: number, name: keyof FlowLimits): FlowLimit =>
       new FlowLimit(owner, maxType, blockedType, local[name], peer[name]);
@@ -123,7 +122,7 @@ export class SessionFlowControl {
       this.owner.onFlowViolation('named more than 2^60 streams');
     } else if (type === WT_MAX_DATA || type === WT_MAX_STREAMS_BIDI || type === WT_MAX_STREAMS_UNI) {
       const limit = isData ? this.data : this.streams(type === WT_MAX_STREAMS_BIDI);
-      if (!limit.raise(value, this.limitsMustRise)) this.owner.onFlowViolation('sent a limit that does not rise');
+      if (!limit.raise(value, this.draft)) this.owner.onFlowViolation('sent a limit that does not rise');
       else if (isData) this.feedStarved();
     }
   }

@@ -2,7 +2,16 @@
 export { SessionAttempt, type SessionTarget } from './client.js';
 export { WT_REQUIREMENTS_NOT_MET } from './codes.js';
 export { WireConnection } from './connection.js';
-export { DRAFTS, type Draft, isUpgradeToken, type Terms, WireConfig, type WireOptions } from './drafts.js';
+export {
+  DEFAULT_SERVER_DRAFTS,
+  DRAFTS,
+  type Draft,
+  isUpgradeToken,
+  limitsBeside,
+  type Terms,
+  WireConfig,
+  type WireOptions,
+} from './drafts.js';
 export { connectionFailure, type SessionFailure } from './failures.js';
 export { WebTransportSession } from './node-session.js';
 export { AVAILABLE_PROTOCOLS_FIELD, PROTOCOL_FIELD, parseAvailableProtocols } from './protocols.js';

@@ -66,7 +66,7 @@ export class WireSession
     this.protocol = protocol;
     this.handler = handler;
     this.onEnd = onEnd;
-    this.flow = terms.peerLimits && new SessionFlowControl(this, owner.limits, terms.peerLimits, terms.draft === 16);
+    this.flow = terms.peerLimits && new SessionFlowControl(this, owner.limits, terms.peerLimits, terms.draft);
     this.connectStream = new ConnectStream(exchange, this, this.flow !== undefined);
     if (terms.peerAwaitsCredit) {
       // QUIC's limits are the real ones, so one grant that never runs out will do.

@@ -18,6 +18,7 @@ export const SETTING = {
   draft07: 0xc671706a,
   draft14: 0x14e9cd29,
   draft16: 0x2c7cf000,
+  draft17: 0x20b8933b,
   maxData: 0x2b61,
   maxUni: 0x2b64,
   maxBidi: 0x2b65,
@@ -142,7 +143,7 @@ class ScriptedEnd {
 }
 
 /** Our server. It accepts every request, unless `onRequest` is replaced. */
-class OurServer {
+export class OurServer {
   sessions = [];
   onRequest = (request) => this.sessions.push(request.accept());
 
@@ -154,7 +155,7 @@ class OurServer {
       exchange.respond(200, []);
       exchange.end();
     };
-    this.h3 = acceptH3(quic, { onRequest }, { settings: this.service.settings });
+    this.h3 = acceptH3(quic, { onRequest }, { settings: this.service.settingsFor(quic) });
     this.service.attach(this.h3);
   }
 }

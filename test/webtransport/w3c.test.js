@@ -162,7 +162,7 @@ t.test('abort overtakes a blocked write, and a close in progress', async (t) => 
   const { network, near, far } = await sessionPair(SMALL_WINDOWS);
   for (const start of [(writer) => writer.write(new Uint8Array(1e6)), (writer) => writer.close()]) {
     const writer = (await near.createUnidirectionalStream()).getWriter();
-    await writer.write(new Uint8Array(11_000));
+    await writer.write(new Uint8Array(9000));
     const operation = start(writer);
     const reason = withCode(5);
     writer.abort(reason);

@@ -13,7 +13,6 @@ import {
   capsule,
   causeOf,
   link,
-  SETTING,
   sessionPair,
   settingsOf,
   varints,
@@ -63,7 +62,7 @@ t.test('§3.3: a list of protocols with anything but strings is ignored, and so 
 
 t.test('§7.1: the newest draft of both ends is chosen', async (t) => {
   for (const [server, client, draft] of [
-    [undefined, ALL_DRAFTS, 7],
+    [[2, 7], ALL_DRAFTS, 7],
     [undefined, [2], 2],
     [ALL_DRAFTS, ALL_DRAFTS, 16],
     [ALL_DRAFTS, [2, 14], 14],
@@ -73,7 +72,7 @@ t.test('§7.1: the newest draft of both ends is chosen', async (t) => {
     t.equal(ends.client.terms.draft, draft);
     t.equal(ends.near.responseHeaders.get('sec-webtransport-http3-draft'), draft === 2 ? 'draft02' : null);
   }
-  t.equal(link({ client: { drafts: [16] } }).client.terms, undefined, 'none in common');
+  t.equal(link({ client: { drafts: [14] } }).client.terms, undefined, 'none in common');
 });
 
 t.test('§3.1: what each draft requires of the peer', async (t) => {
@@ -90,23 +89,10 @@ t.test('§3.1: what each draft requires of the peer', async (t) => {
   t.equal(client.termsWithServer(complete({ draft02: 1, draft07: 1 }), true).maxSessions, 1);
 });
 
-t.test("Safari's reported handshake", async (t) => {
-  const { network, client, script, session } = accepted({
-    clientSettings: { draft07: 1, draft14: 1, maxData: 8, maxUni: 1, maxBidi: 1 },
-  });
-  const announced = client.h3.peerSettings;
-  t.same([announced.get(SETTING.draft02), announced.get(SETTING.draft07)], [1, 1]);
-  for (const name of ['draft14', 'draft16', 'maxData', 'maxUni', 'maxBidi'])
-    t.notOk(announced.has(SETTING[name]), name);
+t.test('a client that announces no flow control gets no credit by capsule', async (t) => {
+  const { network, script } = accepted();
   network.run(50);
-  for (const name of ['maxData', 'maxUni', 'maxBidi']) t.same(script.limits(CAPSULE[name]), [2 ** 60], name);
-
-  const sent = client.openStream(0, true, encode('more than eight bytes'));
-  sent.stream.end();
-  const { readable, writable } = await network.until(next(session.incomingBidirectionalStreams));
-  await network.until(readable.pipeTo(writable));
-  t.equal(decode(sent.bytes()), 'more than eight bytes', 'limits that it may never raise do not bind the server');
-  t.same(accepted().script.capsules, [], 'other browsers get no such capsules');
+  t.same(script.capsules, []);
 });
 
 t.test('§3.1, §3.2, RFC 9297 §3.2: a malformed request is H3_MESSAGE_ERROR', async (t) => {

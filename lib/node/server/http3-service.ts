@@ -34,7 +34,7 @@ export class Http3Service implements ListenerHandler, ConnectionOwner {
     this.settings = settings;
     this.#server = settings.server as NodeServer;
     this.#maxHeaderSize = options.maxHeaderSize || http.maxHeaderSize;
-    this.webTransport = new WebTransportService(settings.server, options.webTransport);
+    this.webTransport = new WebTransportService(settings.server, options.webTransport, options.quic);
     this.earlyDataContext = earlyDataContext(this.#h3Options());
     this.listener = new Listener(options, tls, this);
     if (this.webTransport.fallback) attachFallback(settings.server, this.webTransport);
@@ -87,7 +87,7 @@ export class Http3Service implements ListenerHandler, ConnectionOwner {
   }
 
   onConnection(quic: QuicConnection): void {
-    const connection = new Http3Connection(this, quic, this.#h3Options());
+    const connection = new Http3Connection(this, quic, this.#h3Options(quic));
     this.#connections.add(connection);
     if (this.#onDrained) connection.h3.shutdown();
   }
@@ -155,11 +155,11 @@ export class Http3Service implements ListenerHandler, ConnectionOwner {
     this.listener.setRef(this.#hasRef || this.#busyConnections > 0 || this.#onDrained !== undefined);
   }
 
-  #h3Options(): H3Options {
+  #h3Options(quic?: QuicConnection): H3Options {
     return {
       maxFieldSectionSize: this.#maxHeaderSize,
       headersTimeout: this.#server.headersTimeout,
-      settings: this.webTransport.settings,
+      settings: quic ? this.webTransport.settingsFor(quic) : this.webTransport.settings,
     };
   }
 }

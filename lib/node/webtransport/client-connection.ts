@@ -4,6 +4,7 @@ import type { CloseReason, QuicConnection } from '../../quic/index.js';
 import {
   connectionFailure,
   type Draft,
+  limitsBeside,
   type SessionFailure,
   type Terms,
   WireConfig,
@@ -65,11 +66,7 @@ export class ClientConnection implements H3ClientHandler {
     const { url, options, drafts, verify } = route;
     const host = url.hostname.replace(/^\[|\]$/g, '');
     const tls = new ClientTls({ ...options, session: undefined, earlyData: false });
-    const maxStreamsPerSession = Math.max(
-      options.quic?.maxBidirectionalStreams ?? 0,
-      options.quic?.maxUnidirectionalStreams ?? 0,
-    );
-    this.config = new WireConfig({ drafts, maxStreamsPerSession }, false);
+    this.config = new WireConfig({ drafts, ...limitsBeside(options.quic) }, false);
     const { quic, qlog, accelerate, family, lookup, localAddress, localPort } = options;
     this.dial = dial({
       ...{ quic, qlog, accelerate, family, lookup, localAddress, localPort },

@@ -16,7 +16,7 @@ export interface ConnectionOptions
   family?: 0 | 4 | 6 | undefined;
   lookup?: LookupFunction | undefined;
   /** The drafts of WebTransport over HTTP/3 to offer. Default: all. */
-  drafts?: readonly (2 | 7 | 14 | 16)[] | undefined;
+  drafts?: readonly (2 | 7 | 14 | 16 | 17)[] | undefined;
 }
 
 /** The W3C's options, and beside them those of `tls.connect` and of QUIC. */

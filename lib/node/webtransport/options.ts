@@ -1,4 +1,5 @@
-import { DRAFTS, type Draft, type WireOptions } from '../../webtransport/index.js';
+import type { TransportOptions } from '../../quic/index.js';
+import { DEFAULT_SERVER_DRAFTS, DRAFTS, type Draft, limitsBeside, type WireOptions } from '../../webtransport/index.js';
 import { checkBoolean, checkInteger, checkKnownKeys, checkObject } from '../checks.js';
 import { invalidOption } from '../errors.js';
 import { type AllowedOrigins, type OriginCheck, originCheck } from './origin.js';
@@ -18,11 +19,11 @@ export interface WebTransportServerOptions {
   answerTimeout?: number | undefined;
   /** How long sessions may stay open after `server.close()`. Default 5,000. */
   drainTimeout?: number | undefined;
-  /** The drafts of WebTransport over HTTP/3 to announce. Default `[2, 7]`, which browsers speak. */
-  drafts?: readonly (2 | 7 | 14 | 16)[] | undefined;
-  /** Drafts 14 and 16: how many bytes a session's peer may send ahead of what has been read. Default 8 MiB. */
+  /** The drafts of WebTransport over HTTP/3 to announce. Default `[2, 7, 16, 17]`. Browsers speak 2 and 7. */
+  drafts?: readonly (2 | 7 | 14 | 16 | 17)[] | undefined;
+  /** From draft 14 on: how many bytes a session's peer may send ahead of what has been read. Default 8 MiB. */
   sessionWindow?: number | undefined;
-  /** Drafts 14 and 16: how many streams of each kind a session's peer may have open. Default 100. */
+  /** From draft 14 on: how many streams of each kind a session's peer may have open. Default 100. */
   maxStreamsPerSession?: number | undefined;
   /** Whether to take sessions over a WebSocket too, from `quillon/fallback`. Default false. */
   fallback?: boolean | undefined;
@@ -54,23 +55,27 @@ const KNOWN: readonly (keyof WebTransportServerOptions)[] = [
 export function checkDrafts(name: string, drafts: readonly Draft[] | undefined): readonly Draft[] | undefined {
   if (drafts === undefined) return undefined;
   if (Array.isArray(drafts) && drafts.length > 0 && drafts.every((draft) => DRAFTS.includes(draft))) return drafts;
-  throw invalidOption(name, 'must be a list of one or more of 2, 7, 14 and 16');
+  throw invalidOption(name, 'must be a list of one or more of 2, 7, 14, 16 and 17');
 }
 
 /** @internal */
-export function resolveServiceConfig(given: WebTransportServerOptions | undefined): ServiceConfig {
+export function resolveServiceConfig(
+  given: WebTransportServerOptions | undefined,
+  quic?: TransportOptions,
+): ServiceConfig {
   const options = checkObject('webTransport', given) ?? {};
   checkKnownKeys('webTransport', options, KNOWN);
   const integer = (name: keyof WebTransportServerOptions, min: number): number | undefined =>
     checkInteger(`webTransport.${name}`, options[name], min);
-  const drafts = checkDrafts('webTransport.drafts', options.drafts) ?? [2, 7];
+  const drafts = checkDrafts('webTransport.drafts', options.drafts) ?? DEFAULT_SERVER_DRAFTS;
+  const defaults = limitsBeside(quic);
   /** A limit that no session could come under would only seem to protect the server. */
   const flowLimit = (name: keyof WebTransportServerOptions): number | undefined => {
     const limit = integer(name, 1);
     if (limit === undefined || drafts.some((draft) => draft >= 14)) return limit;
     throw invalidOption(
       `webTransport.${name}`,
-      'needs draft 14 or 16 in "drafts". The limits of "quic" hold in all drafts',
+      'needs draft 14, 16 or 17 in "drafts". The limits of "quic" hold in all drafts',
     );
   };
   return {
@@ -82,8 +87,8 @@ export function resolveServiceConfig(given: WebTransportServerOptions | undefine
     wire: {
       drafts,
       maxSessionsPerConnection: integer('maxSessionsPerConnection', 1),
-      sessionWindow: flowLimit('sessionWindow'),
-      maxStreamsPerSession: flowLimit('maxStreamsPerSession'),
+      sessionWindow: flowLimit('sessionWindow') ?? defaults.sessionWindow,
+      maxStreamsPerSession: flowLimit('maxStreamsPerSession') ?? defaults.maxStreamsPerSession,
     },
   };
 }

@@ -1,6 +1,7 @@
 import { AsyncResource } from 'node:async_hooks';
 import type { EventEmitter } from 'node:events';
 import type { H3Connection, ServerExchange, Settings } from '../../h3/index.js';
+import type { QuicConnection, TransportOptions } from '../../quic/index.js';
 import { isUpgradeToken, receiveRequest, WireConfig, WireConnection } from '../../webtransport/index.js';
 import { isSessionError } from '../../webtransport/w3c/index.js';
 import { debug, quote, warnOnce } from '../insight/index.js';
@@ -25,14 +26,20 @@ export class WebTransportService {
   constructor(
     private readonly server: EventEmitter,
     options: WebTransportServerOptions | undefined,
+    quic?: TransportOptions,
   ) {
-    this.config = resolveServiceConfig(options);
+    this.config = resolveServiceConfig(options, quic);
     this.wire = new WireConfig(this.config.wire, true);
   }
 
-  /** For `H3Options.settings`. */
+  /** All that the server may announce. */
   get settings(): Settings {
     return this.wire.settings;
+  }
+
+  /** For `H3Options.settings`. A client hears of no draft that its transport parameters rule out. */
+  settingsFor(quic: QuicConnection): Settings {
+    return quic.peerSupportsReliableReset ? this.wire.settings : this.wire.settingsWithoutReliableReset;
   }
 
   get fallback(): boolean {

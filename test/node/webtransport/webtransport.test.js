@@ -109,8 +109,8 @@ t.test('a bad server option is named', async (t) => {
     { answerTimeout: '5' },
     { drafts: [3] },
     { drafts: [] },
-    { sessionWindow: 1000 },
-    { maxStreamsPerSession: 10 },
+    { sessionWindow: 0 },
+    { maxStreamsPerSession: 0 },
     { fallback: 1 },
     { maxSession: 1 },
   ]) {
