@@ -22,7 +22,7 @@ export function describePublicApi() {
     options,
   );
   const checker = program.getTypeChecker();
-  const printer = ts.createPrinter({ removeComments: true });
+  const printer = ts.createPrinter({ removeComments: true, newLine: ts.NewLineKind.LineFeed });
   const reached = new Map();
 
   const reachSymbol = (symbol) => {

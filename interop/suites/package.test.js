@@ -70,7 +70,7 @@ async function checkInstall(t, source) {
 }
 
 t.test('the public types are those of the snapshot (after a wanted change: npm run api)', async (t) => {
-  t.equal(describePublicApi(), readFileSync(SNAPSHOT, 'utf8'));
+  t.equal(describePublicApi(), readFileSync(SNAPSHOT, 'utf8').replaceAll('\r\n', '\n'));
 });
 
 t.test('from npm pack', async (t) => {

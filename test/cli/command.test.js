@@ -9,6 +9,7 @@ import t from 'tap';
 import { DURATION, PORT, printable, readQuantity } from '../../dist/cli/command.js';
 import { formatBytes } from '../../dist/cli/progress.js';
 import { createServer, generateCertificate, request } from '../../dist/node/index.js';
+import { IS_WINDOWS, needsPosix } from '../support/systems.js';
 
 const MAIN = join(import.meta.dirname, '../../dist/cli/main.js');
 const { key, cert } = await generateCertificate();
@@ -17,7 +18,7 @@ const cwd = t.testdir({
   'ca.pem': cert,
   'both.pem': key + cert,
   site: { 'index.html': 'home', 'data.bin': content, '.env': 'hidden' },
-  linked: { 'live.pem': t.fixture('symlink', '../both.pem') },
+  linked: IS_WINDOWS ? {} : { 'live.pem': t.fixture('symlink', '../both.pem') },
   keyed: { 'key.pem': key },
   saved: { 'old.txt': 'old' },
 });
@@ -100,7 +101,6 @@ t.test('help, version and wrong usage', async (t) => {
     [/^Unexpected argument "b"/, 'serve', 'a', 'b'],
     [/^--key needs --cert/, 'serve', '--key', 'k'],
     [/^Anyone could download the key/, 'serve', cwd, '--cert', join(cwd, 'both.pem')],
-    [/^Anyone could download the key/, 'serve', join(cwd, 'linked'), '--cert', join(cwd, 'linked/live.pem')],
     [/^Anyone could download the key/, 'serve', join(cwd, 'keyed')],
     [/has no PEM key/, 'serve', join(cwd, 'site'), '--cert', join(cwd, 'ca.pem')],
     [/^The list of hosts has "a b"/, 'cert', 'a b', '--out', join(cwd, 'unmade')],
@@ -109,6 +109,12 @@ t.test('help, version and wrong usage', async (t) => {
   for (const [message, ...args] of usageErrors)
     await t.rejects(inProcess(...args), { code: 'ERR_QUILLON_USAGE', message });
 });
+
+t.test('serve refuses a key that a link leads to', needsPosix('symbolic links without a privilege'), (t) =>
+  t.rejects(inProcess('serve', join(cwd, 'linked'), '--cert', join(cwd, 'linked/live.pem')), {
+    message: /^Anyone could download the key/,
+  }),
+);
 
 t.test('cert', async (t) => {
   const logged = t.capture(console, 'log');
@@ -120,12 +126,12 @@ t.test('cert', async (t) => {
   const certificate = new X509Certificate(readFileSync(join(cwd, 'made/cert.pem')));
   t.match(output, createHash('sha256').update(certificate.raw).digest('base64'));
   t.equal(certificate.subjectAltName, 'DNS:example.test, IP Address:10.0.0.1');
-  t.equal(statSync(join(cwd, 'made/key.pem')).mode & 0o777, 0o600);
+  t.equal(statSync(join(cwd, 'made/key.pem')).mode & 0o777, 0o600, 'the key is private', needsPosix('file modes'));
   await t.rejects(make(), { code: 'EEXIST', message: /key.pem exists.*--force/ });
   t.match(await make('--force', '--days', '90'), /will not pin/);
 });
 
-t.test('serve, through impair', async (t) => {
+t.test('serve, through impair', needsPosix('SIGINT for a child process'), async (t) => {
   const server = await background(t, 'serve', 'site', '--port', '0');
   const relay = await background(t, 'impair', String(server.port), '--delay', '1ms', '--duplicate', '50%');
   t.strictSame((await fetch3(relay.port, '/data.bin')).body, content);

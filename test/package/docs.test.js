@@ -12,7 +12,7 @@ import {
   writeFileSync,
 } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { dirname, join } from 'node:path';
+import { dirname, join, posix } from 'node:path';
 import { text } from 'node:stream/consumers';
 import { promisify } from 'node:util';
 import t from 'tap';
@@ -22,14 +22,14 @@ const ROOT = join(import.meta.dirname, '../..');
 const pagesOf = (folder) =>
   readdirSync(join(ROOT, folder))
     .filter((name) => name.endsWith('.md'))
-    .map((name) => join(folder, name));
+    .map((name) => posix.join(folder, name));
 const PAGES = [...pagesOf('.'), ...pagesOf('docs')];
-const read = (page) => readFileSync(join(ROOT, page), 'utf8');
+const read = (page) => readFileSync(join(ROOT, page), 'utf8').replaceAll('\r\n', '\n');
 const examplesOf = (page) => [...read(page).matchAll(/^```js\n(.*?)^```/gms)].map(([, code]) => code);
 
 const { key, cert, hash } = await generateCertificate();
 const folder = mkdtempSync(join(tmpdir(), 'quillon-docs-'));
-t.teardown(() => rmSync(folder, { recursive: true }));
+t.teardown(() => rmSync(folder, { recursive: true, maxRetries: 5 }));
 mkdirSync(join(folder, 'node_modules'));
 symlinkSync(ROOT, join(folder, 'node_modules/quillon'), 'junction');
 writeFileSync(join(folder, 'key.pem'), key);
@@ -63,6 +63,12 @@ t.test("the README's server answers HTTP/3 and echoes datagrams", async (t) => {
   session.sendDatagram(Uint8Array.of(1, 2, 3));
   t.same([...(await session.datagrams.readable.getReader().read()).value], [1, 2, 3]);
   session.close();
+});
+
+t.test('every example is found', async (t) => {
+  const fences = PAGES.flatMap((page) => read(page).match(/^\s*```(js|javascript|mjs)\b/gm) ?? []);
+  t.ok(fences.length > 1, 'there are some');
+  t.equal(PAGES.flatMap(examplesOf).length, fences.length);
 });
 
 for (const page of PAGES.filter((name) => name !== 'README.md')) {

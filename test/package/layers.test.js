@@ -15,7 +15,7 @@ t.test('the layer check names each broken rule', async (t) => {
   const script = join(import.meta.dirname, '../../scripts/check-layers.js');
   const { status, stderr } = spawnSync(process.execPath, [script, lib], { encoding: 'utf8', env: {} });
   t.equal(status, 1);
-  t.same(stderr.trim().split('\n').sort(), [
+  t.same(stderr.trim().split(/\r?\n/).sort(), [
     'lib/capsule/node.ts imports node:util: must load in a browser without a bundler',
     'lib/capsule/node.ts uses Buffer',
     'lib/quic/inside.ts imports ../tls13/wire.js: a layer is entered through its index',

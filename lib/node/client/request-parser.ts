@@ -1,3 +1,4 @@
+import { domainToASCII } from 'node:url';
 import type { RequestHead } from '../../h3/index.js';
 import { headFields, trailerFields } from '../message/index.js';
 
@@ -41,7 +42,17 @@ export function parseHead(chunk: Buffer, defaultAuthority: string): ParsedHead {
   }
   if (method === 'CONNECT') return { head: { method, authority: path, fields }, size, framing: 'open', tcpFeature };
   const framing = isChunked ? 'chunked' : (length ?? 'open');
-  return { head: { method, scheme: 'https', authority, path, fields }, size, framing, tcpFeature };
+  return {
+    head: { method, scheme: 'https', authority: asciiAuthority(authority), path, fields },
+    size,
+    framing,
+    tcpFeature,
+  };
+}
+
+/** Node writes an international `host` as it is, but an authority is in ASCII (RFC 3986 §3.2.2). */
+function asciiAuthority(authority: string): string {
+  return /[^ -~]/.test(authority) ? authority.replace(/^[^:]+/, (host) => domainToASCII(host) || host) : authority;
 }
 
 export interface ContentSink {

@@ -1,9 +1,10 @@
 import { createHash, randomBytes } from 'node:crypto';
 import * as fs from 'node:fs';
 import { tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { join, resolve } from 'node:path';
 import type { SocketAddress } from '../../quic/index.js';
 import { codedError } from '../errors.js';
+import { MAX_PARENT_PATH } from './limits.js';
 
 const SOCKET_NAME = /^(\d+)\.sock$/;
 
@@ -20,13 +21,31 @@ function shortHash(text: string): string {
   return createHash('sha256').update(text).digest('hex').slice(0, 8);
 }
 
+/** EPERM comes from a process of another user, such as a primary that has stayed root. */
 function isRunning(pid: number): boolean {
-  return attempt(() => process.kill(pid, 0)) === true;
+  try {
+    return process.kill(pid, 0);
+  } catch (error) {
+    return (error as NodeJS.ErrnoException).code === 'EPERM';
+  }
+}
+
+/** False also where the folder cannot be entered any more, as after `setuid`. */
+function isMissing(path: string): boolean {
+  return attempt(() => fs.lstatSync(path, { throwIfNoEntry: false }) === undefined) === true;
 }
 
 /** Memory where there is such a folder, so that the secret never reaches a disk. */
 function parentFolder(): string {
-  return attempt(() => fs.accessSync('/dev/shm', fs.constants.W_OK) ?? '/dev/shm') ?? tmpdir();
+  const isUsable = (path: string): boolean =>
+    Buffer.byteLength(path) <= MAX_PARENT_PATH &&
+    attempt(() => fs.accessSync(path, fs.constants.W_OK) ?? true) === true;
+  const parent = ['/dev/shm', resolve(tmpdir()), '/tmp', '/var/tmp'].find(isUsable);
+  if (parent !== undefined) return parent;
+  throw codedError(
+    'ERR_QUIC_CLUSTER',
+    `Cluster workers have no folder to meet in. Set TMPDIR to a writable one, whose path has up to ${MAX_PARENT_PATH} bytes`,
+  );
 }
 
 /**
@@ -43,7 +62,7 @@ export class MeetingPlace {
   ) {
     const parent = parentFolder();
     // Containers can share the folder and still count their processes separately.
-    const prefix = `quillon-${shortHash(`${process.getuid?.()} ${attempt(() => fs.readlinkSync('/proc/self/ns/pid'))}`)}-`;
+    const prefix = `quillon-${shortHash(`${process.geteuid?.()} ${attempt(() => fs.readlinkSync('/proc/self/ns/pid'))}`)}-`;
     for (const name of attempt(() => fs.readdirSync(parent)) ?? []) {
       const isAbandoned = name.startsWith(prefix) && !isRunning(Number.parseInt(name.slice(prefix.length), 10));
       const path = join(parent, name);
@@ -54,21 +73,28 @@ export class MeetingPlace {
 
   /** `listen` must bind a socket to the path before it returns. Returns the secret. */
   enter(listen: (path: string) => void): Buffer {
-    attempt(() => fs.mkdirSync(this.folder, { mode: 0o700 }));
-    if (!this.isPrivate(this.folder)) {
-      const problem = fs.existsSync(this.folder)
-        ? 'other users can use it. Remove it'
-        : 'it cannot be made. Make /dev/shm writable, or set TMPDIR';
-      throw codedError('ERR_QUIC_CLUSTER', `Cluster workers meet in ${this.folder}, but ${problem}`);
+    this.makeFolder();
+    try {
+      this.placeSocket(listen);
+      this.offerSecret(randomBytes(32));
+      this.secret = fs.readFileSync(join(this.folder, 'secret'));
+      return this.secret;
+    } catch (cause) {
+      this.remove(this.workerId);
+      const message = `Cluster workers cannot meet in ${this.folder}: ${(cause as Error).message}`;
+      throw codedError('ERR_QUIC_CLUSTER', message, { cause });
     }
-    // Under its final name a socket is always listening, so one that refuses can be removed.
-    const draft = join(this.folder, `${process.pid}.new`);
-    fs.rmSync(draft, { force: true });
-    listen(draft);
-    fs.renameSync(draft, this.socketOf(this.workerId));
-    this.offerSecret(randomBytes(32));
-    this.secret = fs.readFileSync(join(this.folder, 'secret'));
-    return this.secret;
+  }
+
+  /** Puts back what a cleaner of temporary files has removed. Returns whether that took a new socket. */
+  restore(listen: (path: string) => void): boolean {
+    const lacksSecret = isMissing(join(this.folder, 'secret'));
+    const lacksSocket = isMissing(this.socketOf(this.workerId));
+    if (this.secret === undefined || !(lacksSecret || lacksSocket)) return false;
+    this.makeFolder();
+    this.offerSecret(this.secret);
+    if (lacksSocket) this.placeSocket(listen);
+    return lacksSocket;
   }
 
   socketOf(workerId: number): string {
@@ -103,6 +129,23 @@ export class MeetingPlace {
     if (fs.existsSync(this.folder)) attempt(() => this.offerSecret(secret));
   }
 
+  private makeFolder(): void {
+    attempt(() => fs.mkdirSync(this.folder, { mode: 0o700 }));
+    if (this.isPrivate(this.folder)) return;
+    const problem = fs.existsSync(this.folder)
+      ? 'other users can use it. Remove it'
+      : 'it cannot be made. Make /dev/shm writable, or set TMPDIR';
+    throw codedError('ERR_QUIC_CLUSTER', `Cluster workers meet in ${this.folder}, but ${problem}`);
+  }
+
+  /** Under its final name a socket is always listening, so one that refuses can be removed. */
+  private placeSocket(listen: (path: string) => void): void {
+    const draft = join(this.folder, `${process.pid}.new`);
+    fs.rmSync(draft, { force: true });
+    listen(draft);
+    fs.renameSync(draft, this.socketOf(this.workerId));
+  }
+
   /** The first offer wins, and appears whole or not at all. */
   private offerSecret(secret: Buffer): void {
     const draft = join(this.folder, `${process.pid}.secret`);
@@ -113,6 +156,6 @@ export class MeetingPlace {
 
   private isPrivate(path: string): boolean {
     const stats = attempt(() => fs.lstatSync(path));
-    return stats?.isDirectory() === true && stats.uid === process.getuid?.() && (stats.mode & 0o077) === 0;
+    return stats?.isDirectory() === true && stats.uid === process.geteuid?.() && (stats.mode & 0o077) === 0;
   }
 }

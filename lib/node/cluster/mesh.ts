@@ -1,8 +1,8 @@
 import { connect, createServer, type Server, type Socket } from 'node:net';
 import { setTimeout as delay } from 'node:timers/promises';
 import { debug } from '../insight/index.js';
-import { setTimeout } from '../timers.js';
-import { GREETING_TIMEOUT, REDIAL_DELAY } from './limits.js';
+import { clearTimeout, setTimeout } from '../timers.js';
+import { FOLDER_CHECK_INTERVAL, GREETING_TIMEOUT, REDIAL_DELAY } from './limits.js';
 import { type ForwardedDatagram, Link } from './link.js';
 import type { MeetingPlace } from './meeting-place.js';
 
@@ -17,7 +17,8 @@ export class Mesh {
   readonly secret: Buffer;
   readonly peers: Map<number, Peer> = new Map();
   accepting = false;
-  private readonly server: Server = createServer((socket) => void this.adopt(socket));
+  private server: Server | undefined;
+  private folderTimer: NodeJS.Timeout | undefined;
   private readonly links = new Map<Socket, Link>();
   private readonly leave = (): void => this.place.leave();
   private closed = false;
@@ -27,14 +28,14 @@ export class Mesh {
     private readonly workerId: number,
     private readonly onDatagram: (datagram: ForwardedDatagram) => void,
   ) {
-    this.server.on('error', (error) => debug('cluster socket: %s', error.message)).unref();
     process.on('exit', this.leave);
     try {
-      this.secret = place.enter((path) => this.server.listen({ path, exclusive: true }));
+      this.secret = place.enter((path) => this.listen(path));
     } catch (error) {
       this.close();
       throw error;
     }
+    this.folderTimer = setTimeout(() => this.checkFolder(), FOLDER_CHECK_INTERVAL).unref();
   }
 
   /** Resolves when the others know of this worker. Each enters before it looks, so of any two, one sees the other. */
@@ -56,8 +57,26 @@ export class Mesh {
     this.closed = true;
     process.off('exit', this.leave);
     this.leave();
-    this.server.close();
+    clearTimeout(this.folderTimer);
+    this.server?.close();
     for (const socket of this.links.keys()) socket.destroy();
+  }
+
+  private listen(path: string): void {
+    this.server?.close();
+    this.server = createServer((socket) => void this.adopt(socket));
+    this.server.on('error', (error) => debug('cluster socket: %s', error.message));
+    this.server.unref().listen({ path, exclusive: true });
+  }
+
+  /** Without the folder, links live on, but a later worker would find nobody and make a secret of its own. */
+  private checkFolder(): void {
+    this.folderTimer?.refresh();
+    try {
+      if (this.place.restore((path) => this.listen(path))) for (const id of this.place.others()) this.redial(id);
+    } catch (error) {
+      debug('cannot restore the folder of the cluster: %s', (error as Error).message);
+    }
   }
 
   private dial(workerId: number): Promise<void> {

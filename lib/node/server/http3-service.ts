@@ -28,7 +28,7 @@ export class Http3Service implements ListenerHandler, ConnectionOwner {
   #hasRef = true;
   /** Set from `close` until the last connection is gone. */
   #onDrained: (() => void) | undefined;
-  #closed: Promise<void> = Promise.resolve();
+  #closed: Promise<void> | undefined;
 
   constructor(settings: RequestSettings, options: ServerOptions, tls: ServerTls) {
     this.settings = settings;
@@ -42,7 +42,7 @@ export class Http3Service implements ListenerHandler, ConnectionOwner {
 
   /** Waits for the connections of an earlier `listen`, which hold the sockets. Binds only if `wanted` still says so. */
   async listen(bind: BindOptions, wanted: () => boolean): Promise<void> {
-    await this.#closed;
+    if (this.#closed) await this.#closed;
     if (!wanted()) return;
     this.webTransport.resume();
     await this.listener.listen(bind);
@@ -50,7 +50,7 @@ export class Http3Service implements ListenerHandler, ConnectionOwner {
 
   /** Resolves once the requests in flight have finished and the port is free. */
   close(): Promise<void> {
-    if (this.#onDrained) return this.#closed;
+    if (this.#onDrained && this.#closed) return this.#closed;
     this.listener.stopAccepting();
     this.#closed = new Promise((resolve) => {
       this.#onDrained = (): void => {

@@ -4,8 +4,11 @@
  */
 export const MAX_DISCARDED_BYTES = 256 * 1024;
 
-/** With port 0, TCP picks the number, which UDP may have in use. Each attempt is a fresh draw. */
-export const MAX_PORT_ATTEMPTS = 10;
+/**
+ * With port 0, TCP picks the number, which UDP may not have. Windows hands out numbers in order, and reserves UDP ports
+ * in blocks of 100, often a dozen or more in a row.
+ */
+export const MAX_PORT_ATTEMPTS = 4096;
 
 /** As `quic.maxBidirectionalStreams`. Node's own default for HTTP/2 is no limit. */
 export const MAX_HTTP2_STREAMS = 100;

@@ -12,6 +12,15 @@ export function listenTarget(args: readonly unknown[]): ListenTarget {
   return { port: (first ?? 0) as number, host: typeof second === 'string' ? second : undefined };
 }
 
+export function wantsAnyPort(target: ListenTarget): boolean {
+  return 'port' in target && !Number(target.port);
+}
+
+/** For a second try: Node listens to the signal since the first. */
+export function withoutSignal([first, ...rest]: readonly unknown[]): unknown[] {
+  return [typeof first === 'object' && first !== null ? { ...first, signal: undefined } : first, ...rest];
+}
+
 export function bindOptions({ host, ipv6Only, exclusive, reusePort }: ListenTarget, port: number): BindOptions {
   return { port, host: host || undefined, ipv6Only, exclusive, reusePort };
 }

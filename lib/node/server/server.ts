@@ -8,14 +8,24 @@ import { checkBoolean, checkObject } from '../checks.js';
 import { codedError, invalidOption } from '../errors.js';
 import { type ServerStats, warnOnce } from '../insight/index.js';
 import { ConnectionSocket } from '../message/index.js';
+
 import { type CertificateHash, loadForTcp, PinnedCertificate, type Secret, ServerTls } from '../tls/index.js';
-import type { BindOptions } from '../udp/index.js';
+
+import { type BindOptions, isPortRefusal, refusesUdpPort } from '../udp/index.js';
+
 import { AltSvc } from './alt-svc.js';
 import type { ServerOptions } from './api.js';
 import { Http2Service } from './http2-service.js';
 import { Http3Service } from './http3-service.js';
 import { MAX_PORT_ATTEMPTS } from './limits.js';
-import { bindOptions, type ListenTarget, listenTarget, udpOnlyPort } from './listen-options.js';
+import {
+  bindOptions,
+  type ListenTarget,
+  listenTarget,
+  udpOnlyPort,
+  wantsAnyPort,
+  withoutSignal,
+} from './listen-options.js';
 import type { NodeServer } from './node-internals.js';
 import { requestSettings } from './request-settings.js';
 import { WatchedConnection } from './watched-connection.js';
@@ -24,7 +34,9 @@ import { WatchedConnection } from './watched-connection.js';
 interface Binding {
   readonly args: readonly unknown[];
   readonly target: ListenTarget;
+  /** The ports that were drawn for port 0, and that UDP could not have. */
   attempts: number;
+  udpBegun: boolean;
   /** Serves, or with false drops, the TCP connections that came while UDP was being bound. */
   readonly waiting: ((serve: boolean) => void)[];
 }
@@ -106,17 +118,37 @@ export class QuillonServer extends https.Server {
     if (this.listening)
       throw codedError('ERR_SERVER_ALREADY_LISTEN', 'The server is listening already. Close it first');
     const callback = typeof args.at(-1) === 'function' ? (args.pop() as () => void) : undefined;
-    const binding: Binding = { args, target: listenTarget(args), attempts: 0, waiting: [] };
+    const binding: Binding = { args, target: listenTarget(args), attempts: 0, udpBegun: false, waiting: [] };
     const port = this.#hasTcp ? undefined : udpOnlyPort(binding.target);
     if (port === undefined) Reflect.apply(super.listen, this, args);
     this.#binding = binding;
     this.#state = 'started';
     if (callback) this.once('listening', callback);
-    if (port === undefined) return this;
+    if (port === undefined) {
+      this.#followTcpAtOnce(binding);
+      return this;
+    }
     this.#bindUdp(binding, bindOptions(binding.target, port));
     const { signal } = binding.target;
     if (signal) this.#abortSubscription = addAbortListener(signal, () => this.close());
     return this;
+  }
+
+  /** Without a host, TCP is bound by now. In this same tick the app may read the port, or drop root. */
+  #followTcpAtOnce(binding: Binding): void {
+    for (;;) {
+      const address = super.address();
+      if (address === null || typeof address !== 'object') return;
+      if (!this.#mayDrawAgain(binding) || !refusesUdpPort(address)) break;
+      binding.attempts++;
+      net.Server.prototype.close.call(this);
+      Reflect.apply(super.listen, this, withoutSignal(binding.args));
+    }
+    this.#onTcpBound(binding);
+  }
+
+  #mayDrawAgain({ target, attempts }: Binding): boolean {
+    return this.#hasTcp && wantsAnyPort(target) && attempts < MAX_PORT_ATTEMPTS;
   }
 
   /** Holds back `listening` until UDP is bound too, and has HTTP/1.1 responses advertise it. */
@@ -142,10 +174,12 @@ export class QuillonServer extends https.Server {
   }
 
   #onTcpBound(binding: Binding): void {
+    if (binding.udpBegun) return;
+    binding.udpBegun = true;
     const address = super.address();
     if (typeof address === 'object' && address !== null && 'port' in address) {
       const target = { ...binding.target, host: binding.target.host || address.address };
-      this.#bindUdp(binding, bindOptions(target, address.port));
+      this.#bindUdp(binding, { ...bindOptions(target, address.port), tcpAddress: address.address });
       return;
     }
     warnOnce('QUILLON_NO_UDP', 'A server on a pipe has no UDP port, so it serves no HTTP/3. Listen on a port for that');
@@ -172,13 +206,17 @@ export class QuillonServer extends https.Server {
 
   #onUdpFailure(binding: Binding, error: NodeJS.ErrnoException): void {
     if (this.#binding !== binding) return;
+    if (this.#hasTcp && error.code === 'ERR_QUIC_CLUSTER') {
+      warnOnce('QUILLON_NO_UDP', `This worker serves only TCP. ${error.message}`);
+      this.#onBound(binding);
+      return;
+    }
     this.#abandonBinding();
     this.#state = 'stopped';
     if (this.#hasTcp) net.Server.prototype.close.call(this);
-    const anyPort = this.#hasTcp && 'port' in binding.target && !Number(binding.target.port);
-    if (anyPort && error.code === 'EADDRINUSE' && binding.attempts < MAX_PORT_ATTEMPTS) {
-      this.listen(...binding.args);
-      if (this.#binding) this.#binding.attempts = binding.attempts + 1;
+    if (isPortRefusal(error) && this.#mayDrawAgain(binding)) {
+      this.listen(...withoutSignal(binding.args));
+      if (this.#binding) this.#binding.attempts += binding.attempts + 1;
       return;
     }
     error.message += ' (UDP, for HTTP/3)';

@@ -21,9 +21,9 @@ function sharingOf({ port, reusePort }: BindOptions, inCluster: boolean): PortSh
 /** One spell of listening: the sockets, the endpoint behind them, and in a cluster the way to the other workers. */
 export class Binding implements SocketReceiver {
   private readonly worker: typeof cluster.worker;
-  private readonly sharing: PortSharing;
-  private readonly platform: Platform;
-  private readonly sockets: ServerSockets;
+  private sharing: PortSharing;
+  private platform: Platform;
+  private sockets: ServerSockets;
   private readonly preferredAddress: NonNullable<ServerOptions['preferredAddress']> = {};
   private bound: SocketAddress | undefined;
   private router: Router | undefined;
@@ -31,6 +31,7 @@ export class Binding implements SocketReceiver {
   /** What came before `start`. In a cluster, that is a share of the other workers' traffic. */
   private readonly held: Parameters<SocketReceiver['onDatagram']>[] = [];
   private counters: EndpointCounters | undefined;
+  private hasRef = true;
   private accepting = false;
   private closed = false;
 
@@ -59,17 +60,16 @@ export class Binding implements SocketReceiver {
   /** Binds every socket and meets the other workers. Datagrams wait until `start`. */
   async open(): Promise<void> {
     if (this.worker !== undefined && process.platform === 'win32') {
-      throw codedError('ERR_QUIC_CLUSTER', 'On Windows, cluster workers cannot share a UDP port. Use one process');
+      throw codedError(
+        'ERR_QUIC_CLUSTER',
+        'On Windows, cluster workers cannot share a UDP port. Use one process for HTTP/3',
+      );
     }
-    const bound = await this.sockets.bind(this.bind);
+    const { ipv4, ipv6, port } = this.options.preferredAddress ?? {};
+    const bound = await this.bindSockets([ipv4, ipv6].flatMap((address) => (address ? [{ address, port }] : [])));
     this.bound = bound;
-    const preferred = this.options.preferredAddress ?? {};
-    for (const family of ['ipv4', 'ipv6'] as const) {
-      const address = preferred[family];
-      if (address === undefined) continue;
-      this.preferredAddress[family] = { address, port: preferred.port ?? bound.port };
-      await this.sockets.add(this.preferredAddress[family]);
-    }
+    if (ipv4) this.preferredAddress.ipv4 = { address: ipv4, port: port ?? bound.port };
+    if (ipv6) this.preferredAddress.ipv6 = { address: ipv6, port: port ?? bound.port };
     if (this.worker === undefined || this.closed) return;
     this.worker.on('disconnect', this.onDisconnect);
     this.router = new Router({
@@ -121,6 +121,7 @@ export class Binding implements SocketReceiver {
   }
 
   setRef(ref: boolean): void {
+    this.hasRef = ref;
     this.sockets.setRef(ref);
   }
 
@@ -154,6 +155,22 @@ export class Binding implements SocketReceiver {
 
   onError(error: Error): void {
     debug('socket error: %s', error.message);
+  }
+
+  private async bindSockets(extra: Parameters<ServerSockets['bind']>[1]): Promise<SocketAddress> {
+    try {
+      return await this.sockets.bind(this.bind, extra);
+    } catch (error) {
+      const needsPrimary = this.worker !== undefined && (error as NodeJS.ErrnoException).code === 'EACCES';
+      if (!needsPrimary || this.sharing === 'primary' || this.closed) throw error;
+      // A worker that is not root gets a low port as it does for TCP: from a primary that is.
+      void this.sockets.close();
+      this.sharing = 'primary';
+      this.platform = { ...this.platform, sockets: dgramSockets };
+      this.sockets = new ServerSockets(dgramSockets, this.sharing, this);
+      this.sockets.setRef(this.hasRef);
+      return this.sockets.bind(this.bind, extra);
+    }
   }
 
   /** Replies leave from this worker's own socket for the same address. */

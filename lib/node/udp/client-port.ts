@@ -1,5 +1,6 @@
 import { isIPv6 } from 'node:net';
 import type { SocketAddress } from '../../quic/index.js';
+import { canonical, unmapped } from './address-forms.js';
 import type { Driver } from './driver.js';
 import type { Outlet, SocketProvider, SocketReceiver, UdpSocket } from './socket.js';
 
@@ -73,10 +74,13 @@ export class ClientPort implements Outlet, SocketReceiver {
   }
 
   private open(remote: SocketAddress, port: number): UdpSocket {
-    const address = this.local.localAddress ?? (isIPv6(remote.address) ? '::' : '0.0.0.0');
-    // So that an attempt on IPv4 can have the same `localPort`.
-    const ipv6Only = !remote.address.includes('.');
-    const socket = this.driver.runDetached(() => this.sockets.open({ address, port, ipv6Only, remote }, this));
+    // Not every host's IPv6 sockets reach IPv4, so a mapped address gets an IPv4 socket.
+    const target = { address: unmapped(remote.address), port: remote.port };
+    const given = unmapped(canonical(this.local.localAddress ?? '::'));
+    const address = given === '::' && !isIPv6(target.address) ? '0.0.0.0' : given;
+    // With `ipv6Only`, an attempt on IPv4 can have the same `localPort`.
+    const options = { address, port, ipv6Only: true, remote: target };
+    const socket = this.driver.runDetached(() => this.sockets.open(options, this));
     socket.setRef(this.ref);
     this.links.push({ remote, socket });
     return socket;

@@ -2,5 +2,5 @@ export type { LocalOptions } from './client-port.js';
 export { closeError, type QuicError } from './close-error.js';
 export { type Dial, dial } from './dial.js';
 export { Listener, type ListenerHandler } from './listener.js';
-export type { BindOptions } from './server-sockets.js';
+export { type BindOptions, isPortRefusal, refusesUdpPort } from './server-sockets.js';
 export { checkUdpOptions, type UdpOptions, type UdpServerOptions } from './settings.js';

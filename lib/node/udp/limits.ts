@@ -19,6 +19,9 @@ export const MAX_PORT_DRAWS = 10;
 /** The least time between two looks at the host's addresses, which strangers' datagrams can prompt. */
 export const ADDRESS_SCAN_INTERVAL = 1000;
 
+/** The time between two looks at the host's addresses when nothing prompts one. */
+export const ADDRESS_SWEEP_INTERVAL = 5000;
+
 /** How long after a new address got its socket the wildcard socket may still hold datagrams sent to it. */
 export const ADDRESS_SETTLE_TIME = 100;
 

@@ -51,7 +51,7 @@ export class Listener {
   /** The same, and kept for its counters. */
   private latest: Binding | undefined;
   private hasRef = true;
-  private closing: Promise<void> = Promise.resolve();
+  private closing: Promise<void> | undefined;
 
   /** Throws an error that names a bad option. */
   constructor(
@@ -71,7 +71,8 @@ export class Listener {
     this.latest = binding;
     binding.setRef(this.hasRef);
     try {
-      await this.closing;
+      // The first time, the port is bound in this tick: the app may drop root in it.
+      if (this.closing !== undefined) await this.closing;
       await binding.open();
       if (this.current !== binding) return;
       if (binding.clusterSecret !== undefined && !tls.hasSharedSecret) tls.setSecrets([binding.clusterSecret]);
@@ -116,7 +117,7 @@ export class Listener {
   close(code: number, reason?: string): Promise<void> {
     if (this.current !== undefined) this.closing = this.current.close(code, reason);
     this.current = undefined;
-    return this.closing;
+    return this.closing ?? Promise.resolve();
   }
 
   private serverOptions(): ServerOptions {

@@ -1,24 +1,30 @@
-import { isIPv6 } from 'node:net';
-import { networkInterfaces } from 'node:os';
+import { isIP, isIPv6 } from 'node:net';
 import type { SocketAddress } from '../../quic/index.js';
 import { debug, warnOnce } from '../insight/index.js';
-import { performance } from '../timers.js';
-import { openClusterSocket } from './dgram-socket.js';
+import { clearTimeout, performance, setTimeout } from '../timers.js';
+import { canonical, isMapped, isWildcard, mapped } from './address-forms.js';
+import { dgramSockets, openClusterSocket } from './dgram-socket.js';
+import { hostAddresses } from './host-addresses.js';
 import {
   ADDRESS_SCAN_INTERVAL,
   ADDRESS_SETTLE_TIME,
+  ADDRESS_SWEEP_INTERVAL,
   MAX_LOCAL_ADDRESSES,
   MAX_PORT_DRAWS,
   SOCKET_BUFFER_SIZE,
 } from './limits.js';
+import { hasDualStack, MappedSocket, type OpenSocket } from './mapped-socket.js';
 import { resolveHost } from './resolve.js';
 import type { SocketOptions, SocketProvider, SocketReceiver, UdpSocket } from './socket.js';
+import { resultOf, runSteps, type Steps } from './steps.js';
 
 export interface BindOptions {
   /** 0 lets the system choose. */
   port: number;
   /** A name is bound on all of its addresses. Default: every address, IPv6 and IPv4. */
   host?: string | undefined;
+  /** The address that TCP got for `host`. It comes first, whatever a second lookup of the name gives. */
+  tcpAddress?: string | undefined;
   ipv6Only?: boolean | undefined;
   /** In a cluster worker: does not share the port with the other workers. */
   exclusive?: boolean | undefined;
@@ -34,15 +40,41 @@ const [major, minor] = process.versions.node.split('.').map(Number);
 export const HAS_REUSE_PORT: boolean =
   process.platform === 'linux' && (major > 23 || (major === 23 && minor >= 1) || (major === 22 && minor >= 12));
 
-const LINK_LOCAL = /^fe[89ab]/i;
-
-function isWildcard(address: string): boolean {
-  return address === '::' || address === '0.0.0.0';
-}
+/** Chromium resolves these names by itself (RFC 6761 §6.3), and tries only one of their addresses. */
+const LOCALHOST = /(^|\.)localhost\.?$/i;
 
 function lacksFamily(error: unknown): boolean {
   const { code } = error as NodeJS.ErrnoException;
   return code === 'EAFNOSUPPORT' || code === 'EADDRNOTAVAIL' || code === 'EPROTONOSUPPORT';
+}
+
+/** Windows reserves blocks of ports for one protocol, and refuses them with EACCES. */
+export function isPortRefusal(error: unknown): boolean {
+  const { code } = error as NodeJS.ErrnoException;
+  return code === 'EADDRINUSE' || code === 'EACCES';
+}
+
+/** Asks the system, and answers at once. */
+export function refusesUdpPort(local: SocketAddress): boolean {
+  try {
+    void dgramSockets.open(local, { onDatagram(): void {}, onError(): void {} }).close();
+    return false;
+  } catch (error) {
+    return isPortRefusal(error);
+  }
+}
+
+function* addressesOf({ host, tcpAddress }: BindOptions): Steps<string[]> {
+  if (!host || isIP(host) !== 0) return [canonical(tcpAddress ?? (host || '::'))];
+  const found = yield* resultOf(
+    resolveHost(host).catch((error: unknown) => {
+      if (tcpAddress === undefined) throw error;
+      return [];
+    }),
+  );
+  const addresses = tcpAddress === undefined ? found : [tcpAddress, ...found];
+  if (LOCALHOST.test(host)) addresses.push('127.0.0.1', '::1');
+  return [...new Set(addresses)];
 }
 
 function warnIfCapped({ receiveBufferSize }: UdpSocket): void {
@@ -63,13 +95,17 @@ function warnIfCapped({ receiveBufferSize }: UdpSocket): void {
  * reply, so beside a wildcard socket each address of the host gets its own, which the kernel prefers.
  */
 export class ServerSockets implements SocketReceiver {
-  private readonly sockets: UdpSocket[] = [];
-  /** The host's addresses that have a socket, or could not get one. */
-  private readonly covered = new Set<string>();
+  private readonly sockets = new Set<UdpSocket>();
+  /** The host's addresses that have a socket of their own, are getting one, or could not get one. */
+  private readonly covered = new Map<string, { socket?: UdpSocket }>();
   private wildcard: UdpSocket | undefined;
+  /** Beside an IPv6 wildcard, on a host whose IPv6 sockets do not serve IPv4. */
+  private ipv4Wildcard: UdpSocket | undefined;
+  private dualStack = true;
   private ipv6Only = false;
   private scannedAt = Number.NEGATIVE_INFINITY;
   private settledAt = 0;
+  private sweepTimer: NodeJS.Timeout | undefined;
   private ref = true;
   private closed = false;
 
@@ -79,38 +115,12 @@ export class ServerSockets implements SocketReceiver {
     private readonly receiver: SocketReceiver,
   ) {}
 
-  /** Resolves to the first address bound. After a failure the caller must `close`. */
-  async bind({ port, host, ipv6Only = false }: BindOptions): Promise<SocketAddress> {
-    this.ipv6Only = ipv6Only;
-    const addresses = host ? await resolveHost(host) : ['::'];
-    // Chromium tries only the first address of a name, and resolves this name by itself.
-    if (host === 'localhost') addresses.push('127.0.0.1', '::1');
-    const [address, ...others] = new Set(addresses);
-    for (let attempt = 1; ; attempt++) {
-      const first = await this.bindFirst(address, port).catch((error: unknown) => {
-        if (host || !lacksFamily(error)) throw error;
-        return this.bindFirst('0.0.0.0', port);
-      });
-      warnIfCapped(first);
-      try {
-        await this.addAll(others, first.port);
-        return { address: first.address, port: first.port };
-      } catch (error) {
-        const isTaken = (error as NodeJS.ErrnoException).code === 'EADDRINUSE';
-        if (!isTaken || port !== 0 || attempt === MAX_PORT_DRAWS) throw error;
-        await this.closeSockets();
-      }
-    }
-  }
-
-  /** Listens on one more address, unless it does already. */
-  async add(local: SocketAddress): Promise<void> {
-    if (this.find(local) !== undefined || this.find({ ...local, address: `::ffff:${local.address}` })) return;
-    if (local.port === this.wildcard?.port && (isIPv6(this.wildcard.address) || !isIPv6(local.address))) {
-      const mapped = isIPv6(this.wildcard.address) && !isIPv6(local.address) && !this.ipv6Only;
-      const address = mapped ? `::ffff:${local.address}` : local.address;
-      await this.open({ address, port: local.port, sharing: this.wildcardSharing() });
-    } else await this.open({ ...local, sharing: this.sharing === 'reusePort' ? 'reusePort' : undefined });
+  /**
+   * Resolves to the first address bound, whose port `extra` addresses get by default. Unless a name must be looked up
+   * or the cluster asked, all is bound when it returns. After a failure the caller must `close`.
+   */
+  bind(options: BindOptions, extra: readonly { address: string; port?: number }[] = []): Promise<SocketAddress> {
+    return runSteps(this.bindAll(options, extra));
   }
 
   /** For an address that another worker has a socket for. If this one lacks it, it will have it soon. */
@@ -127,11 +137,12 @@ export class ServerSockets implements SocketReceiver {
 
   async close(): Promise<void> {
     this.closed = true;
+    clearTimeout(this.sweepTimer);
     await this.closeSockets();
   }
 
   onDatagram(datagram: Uint8Array, remote: SocketAddress, socket: UdpSocket, ecn: number): void {
-    if (socket === this.wildcard) {
+    if (socket === this.wildcard || socket === this.ipv4Wildcard) {
       // It may be for an address that the host has gained. If so, it is dropped: its next copy finds the new socket.
       const now = performance.now();
       this.rescan(now);
@@ -148,46 +159,80 @@ export class ServerSockets implements SocketReceiver {
     this.receiver.onDisconnect?.();
   }
 
-  /** Leaves out the addresses that this host cannot have. */
-  private async addAll(addresses: readonly string[], port: number): Promise<void> {
-    for (const address of addresses) {
-      await this.add({ address, port }).catch((error: unknown) => {
-        if (!lacksFamily(error)) throw error;
-      });
+  private *bindAll(options: BindOptions, extra: readonly { address: string; port?: number }[]): Steps<SocketAddress> {
+    this.ipv6Only = options.ipv6Only ?? false;
+    const bound = yield* this.bindAddresses(yield* addressesOf(options), options);
+    for (const { address, port = bound.port } of extra) yield* this.add({ address: canonical(address), port });
+    return bound;
+  }
+
+  private *bindAddresses([address, ...others]: string[], { host, port }: BindOptions): Steps<SocketAddress> {
+    if (!this.ipv6Only && (address === '::' || isMapped(address))) this.dualStack = yield* hasDualStack(this.provider);
+    for (let attempt = 1; ; attempt++) {
+      let first: UdpSocket;
+      try {
+        first = yield* this.bindFirst(address, port);
+      } catch (error) {
+        if (host || !lacksFamily(error)) throw error;
+        first = yield* this.bindFirst('0.0.0.0', port);
+      }
+      warnIfCapped(first);
+      try {
+        if (first === this.wildcard) yield* this.completeWildcard(first);
+        for (const other of others) yield* this.addIfLocal({ address: other, port: first.port });
+        return { address: first.address, port: first.port };
+      } catch (error) {
+        if (!isPortRefusal(error) || port !== 0 || attempt === MAX_PORT_DRAWS) throw error;
+        yield* resultOf(this.closeSockets());
+      }
     }
   }
 
-  private async closeSockets(): Promise<void> {
-    await Promise.all(this.sockets.splice(0).map((socket) => socket.close()));
-  }
-
-  private find({ address, port }: SocketAddress): UdpSocket | undefined {
-    return this.sockets.find((socket) => socket.port === port && socket.address === address);
-  }
-
-  private rescan(now: number): void {
-    if (this.wildcard === undefined || now - this.scannedAt < ADDRESS_SCAN_INTERVAL) return;
-    this.scannedAt = now;
-    const before = this.covered.size;
-    void this.coverAddresses(this.wildcard);
-    if (this.covered.size > before) this.settledAt = now + ADDRESS_SETTLE_TIME;
-  }
-
-  private async bindFirst(address: string, port: number): Promise<UdpSocket> {
+  private *bindFirst(address: string, port: number): Steps<UdpSocket> {
     const { ipv6Only } = this;
-    if (!isWildcard(address)) {
-      return this.open({ address, port, ipv6Only, sharing: this.sharing === 'reusePort' ? 'reusePort' : undefined });
-    }
-    let freePort = port;
+    if (!isWildcard(address)) return yield* this.open({ address, port, ipv6Only, sharing: this.plainSharing() });
+    this.wildcard = yield* this.openWildcard(address, port);
+    return this.wildcard;
+  }
+
+  private *completeWildcard({ address, port }: UdpSocket): Steps<void> {
+    if (address === '::' && !this.dualStack) this.ipv4Wildcard = yield* this.openWildcard(mapped('0.0.0.0'), port);
+    yield* this.coverAddresses();
+    this.sweepLater();
+  }
+
+  private *openWildcard(address: string, port: number): Steps<UdpSocket> {
+    const options = { address, port, ipv6Only: this.ipv6Only || !this.dualStack };
     if (this.sharing === 'none') {
       // A socket that shares its port would not notice another server there. One that does not share it asks first.
-      const probe = this.provider.open({ address, port, ipv6Only }, this);
-      freePort = probe.port;
-      void probe.close();
+      const probe = yield* this.open(options);
+      options.port = probe.port;
+      this.discard(probe);
     }
-    this.wildcard = await this.open({ address, port: freePort, ipv6Only, sharing: this.wildcardSharing() });
-    await this.coverAddresses(this.wildcard);
-    return this.wildcard;
+    return yield* this.open({ ...options, sharing: this.wildcardSharing() });
+  }
+
+  /** Leaves out an address that this host cannot have. A link-local one without its zone gives EINVAL. */
+  private *addIfLocal(local: SocketAddress): Steps<void> {
+    try {
+      yield* this.add(local);
+    } catch (error) {
+      if (!lacksFamily(error) && (error as NodeJS.ErrnoException).code !== 'EINVAL') throw error;
+    }
+  }
+
+  /** Listens on one more address, unless it does already. */
+  private *add({ address, port }: SocketAddress): Steps<void> {
+    const { wildcard } = this;
+    if (this.find({ address, port }) ?? this.find({ address: mapped(address), port })) return;
+    if (port === wildcard?.port && (isIPv6(wildcard.address) || !isIPv6(address))) {
+      const maps = isIPv6(wildcard.address) && !isIPv6(address) && !this.ipv6Only;
+      yield* this.open({ address: maps ? mapped(address) : address, port, sharing: this.wildcardSharing() });
+    } else yield* this.open({ address, port, sharing: this.plainSharing() });
+  }
+
+  private plainSharing(): SocketOptions['sharing'] {
+    return this.sharing === 'reusePort' ? 'reusePort' : undefined;
   }
 
   /** SO_REUSEPORT is the safer one: it admits only sockets of the same user. */
@@ -195,45 +240,75 @@ export class ServerSockets implements SocketReceiver {
     return HAS_REUSE_PORT && this.sharing !== 'primary' ? 'reusePort' : 'reuseAddr';
   }
 
-  private async coverAddresses(wildcard: UdpSocket): Promise<void> {
-    const fresh = this.hostAddresses(wildcard)
-      .filter((address) => !this.covered.has(address))
-      .slice(0, MAX_LOCAL_ADDRESSES - this.covered.size);
-    await Promise.all(
-      fresh.map(async (address) => {
-        this.covered.add(address);
-        try {
-          await this.open({ address, port: wildcard.port, sharing: this.wildcardSharing() });
-        } catch (error) {
-          debug('no socket for %s: %s', address, (error as Error).message);
-          // An IPv6 address cannot be bound until duplicate address detection has passed.
-          if (lacksFamily(error)) this.covered.delete(address);
-        }
-      }),
-    );
+  private find({ address, port }: SocketAddress): UdpSocket | undefined {
+    for (const socket of this.sockets) if (socket.port === port && socket.address === address) return socket;
+    return undefined;
   }
 
-  /** Link-local addresses are left out: a reply to such a peer gets the right source anyway. */
-  private hostAddresses(wildcard: UdpSocket): string[] {
-    let addresses: string[];
-    try {
-      addresses = Object.values(networkInterfaces()).flatMap((list = []) => list.map(({ address }) => address));
-    } catch (error) {
-      debug('cannot list the addresses of this host: %s', (error as Error).message);
-      return [];
+  private rescan(now: number): void {
+    if (this.closed || now - this.scannedAt < ADDRESS_SCAN_INTERVAL) return;
+    this.scannedAt = now;
+    void runSteps(this.coverAddresses(now + ADDRESS_SETTLE_TIME));
+  }
+
+  /** A new address announces itself with a datagram on the wildcard socket. One that has gone does not. */
+  private sweepLater(): void {
+    if (this.closed) return;
+    clearTimeout(this.sweepTimer);
+    this.sweepTimer = setTimeout(() => {
+      void runSteps(this.coverAddresses(performance.now() + ADDRESS_SETTLE_TIME));
+      this.sweepLater();
+    }, ADDRESS_SWEEP_INTERVAL).unref();
+  }
+
+  /** Gives each address of the host a socket, and closes those of the addresses that it has lost. */
+  private *coverAddresses(settledAt = 0): Steps<void> {
+    const { wildcard, covered } = this;
+    const present = wildcard && hostAddresses(wildcard.address, this.ipv6Only);
+    if (wildcard === undefined || present === undefined) return;
+    for (const [address, { socket }] of covered) {
+      if (present.has(address)) continue;
+      covered.delete(address);
+      if (socket !== undefined) this.discard(socket);
     }
-    const ipv4 = [...new Set(addresses.filter((address) => !isIPv6(address)))];
-    if (!isIPv6(wildcard.address)) return ipv4;
-    const ipv6 = [...new Set(addresses.filter((address) => isIPv6(address) && !LINK_LOCAL.test(address)))];
-    return this.ipv6Only ? ipv6 : [...ipv4.map((address) => `::ffff:${address}`), ...ipv6];
+    for (const address of present) {
+      if (covered.has(address) || covered.size >= MAX_LOCAL_ADDRESSES) continue;
+      const place: { socket?: UdpSocket } = {};
+      covered.set(address, place);
+      if (this.find({ address, port: wildcard.port })) continue;
+      try {
+        place.socket = yield* this.open({ address, port: wildcard.port, sharing: this.wildcardSharing() });
+        if (covered.get(address) !== place) this.discard(place.socket);
+        this.settledAt = settledAt;
+      } catch (error) {
+        debug('no socket for %s: %s', address, (error as Error).message);
+        // An IPv6 address cannot be bound until duplicate address detection has passed.
+        if (lacksFamily(error)) covered.delete(address);
+      }
+    }
   }
 
-  private async open(options: SocketOptions): Promise<UdpSocket> {
+  private *open(options: SocketOptions): Steps<UdpSocket> {
+    const open: OpenSocket = this.sharing === 'primary' ? openClusterSocket : this.provider.open.bind(this.provider);
     const socket =
-      this.sharing === 'primary' ? await openClusterSocket(options, this) : this.provider.open(options, this);
+      isMapped(options.address) && !this.dualStack
+        ? yield* MappedSocket.open(open, options, this)
+        : yield* resultOf(open(options, this));
     socket.setRef(this.ref);
-    if (this.closed) await socket.close();
-    else this.sockets.push(socket);
+    if (this.closed) yield* resultOf(socket.close());
+    else this.sockets.add(socket);
     return socket;
+  }
+
+  private discard(socket: UdpSocket): void {
+    this.sockets.delete(socket);
+    void socket.close();
+  }
+
+  private async closeSockets(): Promise<void> {
+    const closing = [...this.sockets].map((socket) => socket.close());
+    this.sockets.clear();
+    this.covered.clear();
+    await Promise.all(closing);
   }
 }

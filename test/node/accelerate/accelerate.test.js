@@ -7,6 +7,7 @@ import { loadAcceleration } from '../../../dist/node/accelerate/index.js';
 import { Arena, Native } from '../../../dist/node/accelerate/native.js';
 import { testCrypto } from '../../../dist/node/accelerate/self-test.js';
 import { dgramSockets } from '../../../dist/node/udp/dgram-socket.js';
+import { needsIcmp } from '../../support/systems.js';
 import { ask, freePort, needsIPv6, runProgram, startClient, startServer, until } from '../udp/support.js';
 
 const supported = process.platform === 'linux' && ['x64', 'arm64'].includes(process.arch) && isBuiltin('node:ffi');
@@ -146,7 +147,7 @@ for (const [name, provider, needs] of [
       t.equal(open(t, provider, { port }).socket.port, port);
     });
 
-    t.test('a connected socket hears of a closed port, and works afterwards', async (t) => {
+    t.test('a connected socket hears of a closed port, and works afterwards', needsIcmp, async (t) => {
       const remote = { address: '127.0.0.1', port: await freePort() };
       const { socket, errors, received } = open(t, provider, { remote });
       // The error that the first datagram causes goes to the call that sends the second.

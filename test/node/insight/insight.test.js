@@ -6,6 +6,7 @@ import t from 'tap';
 import { qlogTracing, quote } from '../../../dist/node/insight/index.js';
 import { describeFrames } from '../../../dist/node/insight/qlog-frames.js';
 import { connect } from '../../../dist/node/quic/index.js';
+import { needsPosix } from '../../support/systems.js';
 import { ask, clientOptions, echo, plainSocket, runProgram, startPair, startServer, until } from '../udp/support.js';
 
 function readQlog(folder, name) {
@@ -126,7 +127,7 @@ t.test('SSLKEYLOGFILE, QLOGDIR and NODE_DEBUG', async (t) => {
   const fromClient = stdout.split('\n').filter(Boolean);
   t.match(stdout, /^CLIENT_TRAFFIC_SECRET_0 [0-9a-f]{64} [0-9a-f]{64,96}$/m);
   t.same(lines.sort(), [...fromClient, ...fromClient].sort(), 'both ends log the same secrets');
-  if (process.platform !== 'win32') t.equal(statSync(env.SSLKEYLOGFILE).mode & 0o077, 0);
+  t.equal(statSync(env.SSLKEYLOGFILE).mode & 0o077, 0, 'the file is private', needsPosix('file modes'));
   t.equal(readdirSync(env.QLOGDIR).length, 2, 'open connections are written at exit');
   t.match(stderr, /QUILLON \d+: 127\.0\.0\.1:\d+ connected: test, TLS_/);
   t.match(stderr, /QUILLON_KEYLOG.*can decrypt/);

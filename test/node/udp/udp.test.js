@@ -7,6 +7,7 @@ import { connect, listen } from '../../../dist/node/quic/index.js';
 import { Binding } from '../../../dist/node/udp/binding.js';
 import { resolveHost } from '../../../dist/node/udp/resolve.js';
 import { ServerSockets } from '../../../dist/node/udp/server-sockets.js';
+import { needsIcmp } from '../../support/systems.js';
 import {
   ask,
   clientOptions,
@@ -146,7 +147,9 @@ t.test('a silent address loses the race, and the winner goes first next time', n
 t.test('UDP that gets no answer says so, with the cure', async (t) => {
   const noAnswer = { code: 'ERR_QUIC_NO_ANSWER', message: /^UDP got no answer from 127\.0\.0\.1:\d+.*firewalls/ };
   const closed = { ...clientOptions, port: await freePort() };
-  await t.rejects(connect(closed), { ...noAnswer, cause: { code: 'ECONNREFUSED' } });
+  await t.test('a closed port', needsIcmp, (t) =>
+    t.rejects(connect(closed), { ...noAnswer, cause: { code: 'ECONNREFUSED' } }),
+  );
   const silent = { ...clientOptions, port: (await plainSocket(t)).address().port, quic: { handshakeTimeout: 700 } };
   const [session] = await once((await startPair(t, { server: { earlyData: true } })).client, 'session');
   const askEarly = async (options) => ask(await connect({ ...options, session, earlyData: true }));

@@ -1,0 +1,22 @@
+/**
+ * Work that waits only where it must. Every `await` gives up the tick, even for a value that is there already, and a
+ * program that calls `listen(443)` may drop root on its next line.
+ */
+export type Steps<T> = Generator<Promise<unknown>, T, unknown>;
+
+/** `yield* resultOf(value)` is the `await value` of steps. */
+export function* resultOf<T>(value: T | Promise<T>): Steps<T> {
+  return value instanceof Promise ? ((yield value) as T) : value;
+}
+
+/** Runs the steps up to their first real wait before it returns. */
+export async function runSteps<T>(steps: Steps<T>): Promise<T> {
+  let step = steps.next();
+  while (!step.done) {
+    step = await step.value.then(
+      (value) => steps.next(value),
+      (error: unknown) => steps.throw(error),
+    );
+  }
+  return step.value;
+}
