@@ -1,14 +1,8 @@
 import { createCipheriv, type KeyObject } from 'node:crypto';
-import { ecb, gcm } from '@noble/ciphers/aes.js';
-import { chacha20, chacha20poly1305 } from '@noble/ciphers/chacha.js';
-import { ed25519, x25519 } from '@noble/curves/ed25519.js';
-import { p256, p384, p521 } from '@noble/curves/nist.js';
-import { expand } from '@noble/hashes/hkdf.js';
-import { hmac } from '@noble/hashes/hmac.js';
-import { sha256, sha384 } from '@noble/hashes/sha2.js';
-import { ml_kem768 } from '@noble/post-quantum/ml-kem.js';
+import type { ECDSA } from '@noble/curves/abstract/weierstrass.js';
 import { concatBytes, copyBytes } from '../bytes/index.js';
 import { orNull } from './errors.js';
+import libraries from './libraries.cjs';
 import { signWithNode, verifyWithNode } from './node-signatures.js';
 import type {
   Aead,
@@ -23,13 +17,14 @@ import type {
 } from './provider.js';
 import { randomBytes } from './random.js';
 
-const HASHES = { sha256, sha384 };
+const { aes, chacha, curve25519, nistCurves, hkdf, hmac, sha2, mlKem } = libraries;
+
 const SAMPLE_LENGTH = 16;
 const MASK_LENGTH = 5;
 const UNCOMPRESSED_POINT = 4;
 
 function createAead(aead: AeadName, key: Uint8Array): Aead {
-  const cipher = aead === 'chacha20-poly1305' ? chacha20poly1305 : gcm;
+  const cipher = aead === 'chacha20-poly1305' ? chacha().chacha20poly1305 : aes().gcm;
   const ownKey = copyBytes(key);
   return {
     seal(nonce: Uint8Array, buffer: Uint8Array, start: number, payloadStart: number, payloadEnd: number): void {
@@ -54,7 +49,7 @@ function chachaMasks(key: Uint8Array, samples: Uint8Array): Uint8Array {
     const mask =
       counter === 0xffff_ffff
         ? createCipheriv('chacha20', key, samples.subarray(at, at + SAMPLE_LENGTH)).update(zeros)
-        : chacha20(key, nonce, zeros, undefined, counter);
+        : chacha().chacha20(key, nonce, zeros, undefined, counter);
     masks.set(mask, at);
   }
   return masks;
@@ -63,14 +58,14 @@ function chachaMasks(key: Uint8Array, samples: Uint8Array): Uint8Array {
 function createHeaderCipher(aead: AeadName, key: Uint8Array): HeaderCipher {
   const ownKey = copyBytes(key);
   if (aead === 'chacha20-poly1305') return { masks: (samples) => chachaMasks(ownKey, samples) };
-  return { masks: (samples) => ecb(ownKey, { disablePadding: true }).encrypt(samples) };
+  return { masks: (samples) => aes().ecb(ownKey, { disablePadding: true }).encrypt(samples) };
 }
 
 /** A private key for a NIST curve, without the bias of a plain reduction. */
 export function randomScalar(curve: 'P-256' | 'P-384', random: RandomSource): Uint8Array {
   return curve === 'P-256'
-    ? p256.utils.randomSecretKey(randomBytes(random, 48))
-    : p384.utils.randomSecretKey(randomBytes(random, 72));
+    ? nistCurves().p256.utils.randomSecretKey(randomBytes(random, 48))
+    : nistCurves().p384.utils.randomSecretKey(randomBytes(random, 72));
 }
 
 /** RFC 8446 §4.2.8.2 allows no other form. */
@@ -82,11 +77,11 @@ function createKeyShare(name: CurveName, random: RandomSource): KeyShare {
   if (name === 'X25519') {
     const secret = randomBytes(random, 32);
     return {
-      publicKey: x25519.getPublicKey(secret),
-      agree: (peer) => orNull(() => x25519.getSharedSecret(secret, peer)),
+      publicKey: curve25519().x25519.getPublicKey(secret),
+      agree: (peer) => orNull(() => curve25519().x25519.getSharedSecret(secret, peer)),
     };
   }
-  const curve = name === 'P-256' ? p256 : p384;
+  const curve = name === 'P-256' ? nistCurves().p256 : nistCurves().p384;
   const secret = randomScalar(name, random);
   return {
     publicKey: curve.getPublicKey(secret, false),
@@ -95,22 +90,22 @@ function createKeyShare(name: CurveName, random: RandomSource): KeyShare {
 }
 
 function createMlKemKeyShare(random: RandomSource): KeyShare {
-  const { publicKey, secretKey } = ml_kem768.keygen(randomBytes(random, 64));
-  return { publicKey, agree: (ciphertext) => orNull(() => ml_kem768.decapsulate(ciphertext, secretKey)) };
+  const { publicKey, secretKey } = mlKem().ml_kem768.keygen(randomBytes(random, 64));
+  return { publicKey, agree: (ciphertext) => orNull(() => mlKem().ml_kem768.decapsulate(ciphertext, secretKey)) };
 }
 
 function mlKemEncapsulate(publicKey: Uint8Array, random: RandomSource): Encapsulation | null {
-  const result = orNull(() => ml_kem768.encapsulate(publicKey, randomBytes(random, 32)));
+  const result = orNull(() => mlKem().ml_kem768.encapsulate(publicKey, randomBytes(random, 32)));
   return result && { ciphertext: result.cipherText, secret: result.sharedSecret };
 }
 
 /** The curve that signs with `algorithm` and `key`, if its own hash is the one asked for. */
-function ecdsaCurve(algorithm: SignatureAlgorithm, key: KeyObject): typeof p256 | undefined {
+function ecdsaCurve(algorithm: SignatureAlgorithm, key: KeyObject): ECDSA | undefined {
   if (algorithm.kind !== 'ecdsa') return undefined;
   const name = key.asymmetricKeyDetails?.namedCurve;
-  if (algorithm.hash === 'sha256') return name === 'prime256v1' ? p256 : undefined;
-  if (algorithm.hash === 'sha384') return name === 'secp384r1' ? p384 : undefined;
-  return name === 'secp521r1' ? p521 : undefined;
+  if (algorithm.hash === 'sha256') return name === 'prime256v1' ? nistCurves().p256 : undefined;
+  if (algorithm.hash === 'sha384') return name === 'secp384r1' ? nistCurves().p384 : undefined;
+  return name === 'secp521r1' ? nistCurves().p521 : undefined;
 }
 
 function keyPart(key: KeyObject, part: 'd' | 'x' | 'y'): Uint8Array {
@@ -118,14 +113,14 @@ function keyPart(key: KeyObject, part: 'd' | 'x' | 'y'): Uint8Array {
 }
 
 function sign(algorithm: SignatureAlgorithm, key: KeyObject, data: Uint8Array): Uint8Array {
-  if (key.asymmetricKeyType === 'ed25519') return ed25519.sign(data, keyPart(key, 'd'));
+  if (key.asymmetricKeyType === 'ed25519') return curve25519().ed25519.sign(data, keyPart(key, 'd'));
   const curve = ecdsaCurve(algorithm, key);
   return curve ? curve.sign(data, keyPart(key, 'd'), { format: 'der' }) : signWithNode(algorithm, key, data);
 }
 
 function verify(algorithm: SignatureAlgorithm, key: KeyObject, data: Uint8Array, signature: Uint8Array): boolean {
   if (key.asymmetricKeyType === 'ed25519') {
-    return orNull(() => ed25519.verify(signature, data, keyPart(key, 'x'), { zip215: false })) === true;
+    return orNull(() => curve25519().ed25519.verify(signature, data, keyPart(key, 'x'), { zip215: false })) === true;
   }
   const curve = ecdsaCurve(algorithm, key);
   if (!curve) return verifyWithNode(algorithm, key, data, signature);
@@ -137,10 +132,10 @@ function verify(algorithm: SignatureAlgorithm, key: KeyObject, data: Uint8Array,
 /** Plain JavaScript throughout, except for RSA and Ed448, which stay with node:crypto. */
 export const nobleProvider: CryptoProvider = {
   name: 'noble',
-  hash: (hash, data) => HASHES[hash](data),
-  hmac: (hash, key, data) => hmac(HASHES[hash], key, data),
-  hkdfExtract: (hash, salt, keyMaterial) => hmac(HASHES[hash], salt, keyMaterial),
-  hkdfExpand: (hash, secret, info, length) => expand(HASHES[hash], secret, info, length),
+  hash: (hash, data) => sha2()[hash](data),
+  hmac: (hash, key, data) => hmac().hmac(sha2()[hash], key, data),
+  hkdfExtract: (hash, salt, keyMaterial) => hmac().hmac(sha2()[hash], salt, keyMaterial),
+  hkdfExpand: (hash, secret, info, length) => hkdf().expand(sha2()[hash], secret, info, length),
   createAead,
   createHeaderCipher,
   createKeyShare,
