@@ -90,6 +90,8 @@ export interface Exchange {
   readonly trailers: string[] | undefined;
   /** Drops the rest of the peer's message and asks it to stop, by default with H3_NO_ERROR. Sending goes on. */
   stopReading(code?: number): void;
+  /** Sends what has been written before this returns, as far as `QuicConnection.flush` can. `end` does that too. */
+  flush(): void;
 
   /**
    * Sends content, with the contract of `QuicStream.write`. Dropped where a response has none (HEAD, 204, 304).

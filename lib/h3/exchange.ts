@@ -77,9 +77,13 @@ export abstract class BaseExchange implements Exchange, StreamHandler {
 
   stopReading(code: number = H3ErrorCode.H3_NO_ERROR): void {
     if (!this.isReading) return;
-    this.stream.stopSending(code);
+    this.refuseRest(code);
     this.connection.codec.cancelStream(this.id);
     this.finishReading('stopped');
+  }
+
+  protected refuseRest(code: number): void {
+    this.stream.stopSending(code);
   }
 
   onReadable(): void {
@@ -234,6 +238,11 @@ export abstract class BaseExchange implements Exchange, StreamHandler {
     }
     this.writeState = 'ended';
     this.stream.end();
+    this.flush();
+  }
+
+  flush(): void {
+    this.connection.quic.flush();
   }
 
   private failToSend(reason: string): void {

@@ -29,6 +29,10 @@ export const MAX_EARLY_PRIORITIES = 128;
 export const MAX_CACHED_PRIORITIES = 64;
 export const MAX_CACHED_PRIORITY_LENGTH = 16;
 
+/** A request that was answered early is drained until it is silent for this long, or for Node's `requestTimeout`. */
+export const MAX_DRAIN_SILENCE = 10_000;
+export const MAX_DRAIN_TIME = 300_000;
+
 export interface Rate {
   readonly burst: number;
   readonly perSecond: number;

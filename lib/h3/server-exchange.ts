@@ -1,4 +1,4 @@
-import type { QuicStream } from '../quic/index.js';
+import type { CloseReason, QuicStream } from '../quic/index.js';
 import type { ExchangeHandler, Failure, Fields, Priority, RequestHead, ServerExchange } from './api.js';
 import { H3ErrorCode, h3ErrorName } from './errors.js';
 import { BaseExchange } from './exchange.js';
@@ -13,6 +13,7 @@ import {
 } from './message.js';
 import { DEFAULT_PRIORITY, mergePriority, parsePriority } from './priority.js';
 import type { ServerConnection } from './server.js';
+import { mustSendWholeRequest, UploadDrain } from './upload-drain.js';
 
 const NO_HEAD: RequestHead = {
   method: '',
@@ -34,6 +35,8 @@ export class IncomingExchange extends BaseExchange implements ServerExchange {
   private priority: Priority | undefined = undefined;
   private priorityIsOurs = false;
   private finished = false;
+  private headTooLarge = false;
+  private drain: UploadDrain | undefined = undefined;
 
   constructor(
     readonly connection: ServerConnection,
@@ -113,6 +116,29 @@ export class IncomingExchange extends BaseExchange implements ServerExchange {
     if (priority !== undefined) this.applyPriority(parsePriority(priority));
   }
 
+  protected override refuseRest(code: number): void {
+    const isAnswered = this.writeState === 'ended' && this.failure === undefined && this.head.method !== 'CONNECT';
+    // A head that was too large to read may have been Chromium's.
+    if (isAnswered && (this.headTooLarge || mustSendWholeRequest(this.head.fields))) {
+      this.drain = new UploadDrain(this.connection.quic, this.stream);
+    } else super.refuseRest(code);
+  }
+
+  override onReadable(): void {
+    if (this.drain === undefined) super.onReadable();
+    else this.drain.onReadable();
+  }
+
+  override fail(kind: Failure['kind'], code: number, reason: string, sentCode?: number): void {
+    this.drain?.stop();
+    super.fail(kind, code, reason, sentCode);
+  }
+
+  override onClose(stream: QuicStream, reason: CloseReason | undefined): void {
+    this.drain?.stop();
+    super.onClose(stream, reason);
+  }
+
   protected override announce(): void {
     if (this.stage === 'undelivered') {
       const { quic, handler } = this.connection;
@@ -148,6 +174,7 @@ export class IncomingExchange extends BaseExchange implements ServerExchange {
     }
     if (kind === 'too-large' || kind === 'timeout') {
       this.stage = 'answered';
+      this.headTooLarge = kind === 'too-large';
       this.respond(kind === 'timeout' ? 408 : 431, []);
       this.end();
       this.stopReading();

@@ -188,6 +188,11 @@ export interface QuicConnection {
    */
   sendDatagram(bytes: Uint8Array, prefix?: Uint8Array, source?: DatagramSource): boolean;
 
+  /**
+   * Sends what is ready before it returns, in case the caller goes on to block the event loop. Congestion control still
+   * applies, and a connection that is asked very often leaves the rest to its turn.
+   */
+  flush(): void;
   /** Closes at once with an application error code. Data not yet acknowledged is given up. */
   close(code: number, reason?: string): void;
   /** Starts a key update as soon as RFC 9001 §6.1 allows one. */

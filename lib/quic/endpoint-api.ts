@@ -35,6 +35,10 @@ export interface EndpointOptions {
   wallClock(): number;
   /** There is work for `poll`, outside any call of `receive`, `onTimeout` or `poll`. Must not poll at once. */
   wake(): void;
+  /** Calls `send` at once, and has sent all that it gave the sink before returning. Without it, `flush` does nothing. */
+  sendNow?(send: (sink: DatagramSink) => void): void;
+  /** The largest UDP payload that this host sends in one piece on that path, where the sockets cannot forbid fragments. */
+  maxPayloadSize?(remote: SocketAddress, local: SocketAddress): number;
   transport?: TransportOptions;
   /** Without it the endpoint accepts no connections. */
   server?: ServerOptions;
@@ -65,6 +69,8 @@ export interface DatagramSink {
    * `local` is the very object that was given to `receive`, `connect` or `migrate`.
    */
   send(buffer: Uint8Array, start: number, end: number, remote: SocketAddress, local: SocketAddress, ecn: number): void;
+  /** Runs `send`, which sends one path MTU probe, and returns whether this host had to cut that into fragments. */
+  fragments?(send: () => void, remote: SocketAddress): boolean;
   /** Whether the bytes of an earlier `send` are still needed. If not, the endpoint uses their memory again. */
   readonly holdsBytes: boolean;
 }

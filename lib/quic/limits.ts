@@ -29,6 +29,17 @@ export const MAX_REMEMBERED_LOSSES = 256;
 /** Skipped packet numbers that are watched for optimistic ACKs (RFC 9000 §21.4). */
 export const MAX_SKIPPED_PACKET_NUMBERS = 8;
 
+/** What each stream of the peer may send whatever its other streams hold. Slow start needs three round trips to fill it. */
+export const GUARANTEED_STREAM_WINDOW: number = 64 * 1024;
+/** Node's streams take up to this much before the application reads anything, so less does not show a reader. */
+export const READER_BUFFER_SIZE: number = 256 * 1024;
+/** With this share of `maxUnreadBytes` in use, windows shrink, so that honest peers stay clear of the limit. */
+export const UNREAD_PRESSURE_SHARE: number = 1 / 2;
+/** Finding the connections that hold the most takes a sort, so each sort frees a good part of `maxUnreadBytes`. */
+export const UNREAD_SHARE_AFTER_SHEDDING: number = 7 / 8;
+/** How long the credit for a few closed streams waits for a packet that leaves anyway, before it gets its own. */
+export const STREAM_GRANT_DELAY = 25;
+
 /** Gaps in one stream. Each costs an entry in a sorted list. */
 export const MAX_STREAM_GAPS = 1024;
 /** A window allows one more gap for this many bytes: an overflowing queue can drop every other packet. */
@@ -88,5 +99,16 @@ export const MAX_TOKEN_LENGTH = 1024;
 export const MAX_STATELESS_REPLIES_PER_SECOND = 2000;
 /** Stateless replies, Retry packets included, that wait for the next poll. */
 export const MAX_QUEUED_STATELESS_REPLIES = 1024;
+/** Datagrams that `flush` sends at most. It holds up the caller, and the other connections' turns. */
+export const DATAGRAMS_PER_FLUSH = 128;
+/** How many further `flush` calls in one turn send at once. Each costs a packet that could have been shared. */
+export const FLUSH_BURST = 16;
+export const FLUSHES_PER_MS = 0.25;
+/** A turn that is less late than this is put down to timers, and the pacer allows for that anyway. */
+export const MIN_LAG = 5;
+/** The longest turn whose share a sender may send at once. */
+export const MAX_LAG = 250;
+/** How long the event loop counts as busy after a late turn. */
+export const LAG_MEMORY = 1000;
 /** Datagrams that a connection sends before the next one has its turn. Also the batch for header protection. */
 export const DATAGRAMS_PER_TURN = 32;

@@ -10,13 +10,13 @@ export interface TransportOptions {
   keepAlive?: boolean;
   /** Default `'cubic'`. */
   congestionControl?: 'cubic' | 'newreno' | 'bbr';
-  /** A stream's receive window at first. Default 512 KiB. */
+  /** A stream's receive window at first. A stream of the peer starts with 64 KiB of it. Default 512 KiB. */
   initialStreamWindow?: number;
   /** How far a stream's receive window may grow. Default 6 MiB. */
   maxStreamWindow?: number;
-  /** The connection's receive window at first. Default 768 KiB. */
+  /** How much stream data may be on its way to us at first, on all streams together. Default 768 KiB. */
   initialConnectionWindow?: number;
-  /** How far the connection's receive window may grow. Default 15 MiB. */
+  /** How far that may grow, and how much the windows of all streams may grow together. Default 15 MiB. */
   maxConnectionWindow?: number;
   /** How many bidirectional streams the peer may have open. Default 100. */
   maxBidirectionalStreams?: number;
@@ -32,6 +32,8 @@ export interface TransportOptions {
   maxHandshakes?: number;
   /** Server: how many connections may be open. Default 65,536. */
   maxConnections?: number;
+  /** Server: how much unread stream data all connections may hold together. Default 1 GiB. */
+  maxUnreadBytes?: number;
 }
 
 export type TransportConfig = Readonly<Required<TransportOptions>>;
@@ -55,6 +57,7 @@ const DEFAULTS: TransportConfig = {
   retry: 'auto',
   maxHandshakes: 1024,
   maxConnections: 65_536,
+  maxUnreadBytes: 1024 * MIB,
 };
 
 interface Rule {
@@ -94,6 +97,7 @@ const RULES: Record<keyof TransportOptions, Rule> = {
   retry: oneOf('auto', 'always', 'never'),
   maxHandshakes: integer(1, MAX_INT32),
   maxConnections: integer(1, MAX_INT32),
+  maxUnreadBytes: integer(1, Number.MAX_SAFE_INTEGER),
 };
 
 /** Checks `options` and fills in the rest from `base`. Throws an error that names a bad option. */

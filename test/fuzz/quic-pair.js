@@ -171,8 +171,8 @@ export function quicPair(random) {
   // Losses can hold a Retry token up until it has expired.
   if (client.closeReason?.code === 0x0b) return 'INVALID_TOKEN';
   assert.deepEqual(outcomes, ['open', 'open']);
-  for (const { flow, gaps } of ends.map(({ connection }) => connection.streams)) {
-    assert.deepEqual([flow.retained, gaps, flow.window.consumed], [0, 0, flow.received], 'all is accounted for');
+  for (const { flow, gaps, memory } of ends.map(({ connection }) => connection.streams)) {
+    assert.deepEqual([flow.retained, gaps, memory.lent, memory.held], [0, 0, 0, 0], 'all is accounted for');
   }
   return `${client.version} ${client.tls.resumed} ${client.tls.earlyDataAccepted} ${client.stats().retried}`;
 }

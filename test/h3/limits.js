@@ -26,7 +26,7 @@ const BLOCKED_OK = frame(Frame.headers, hex('0200 d9 80'));
 const INSERTION = hex('3fe11f 41610162');
 
 t.test('headers over the limit, counted decoded, get 431 and the connection lives', async (t) => {
-  const { peer, run, badRequests, requests } = withServer({ serve, options: { maxFieldSectionSize: 1000 } });
+  const { peer, run, network, badRequests, requests } = withServer({ serve, options: { maxFieldSectionSize: 1000 } });
   const room = 1000 - GET.join('').length - 5 * 32 - 1;
   const sizes = [room, room + 1, 5000].map((size) => peer.bidi().end(headers([...GET, 'a', 'a'.repeat(size)])));
   const announced = peer.bidi(Frame.headers, 2 ** 40);
@@ -35,7 +35,9 @@ t.test('headers over the limit, counted decoded, get 431 and the connection live
     [...sizes, announced].map((stream) => stream.frames()[0][1]),
     ['200', '431', '431', '431'],
   );
-  t.equal(announced.stoppedWith, 'H3_NO_ERROR');
+  t.equal(announced.stoppedWith, undefined, 'the client may be one that must send all of its request');
+  network.run(10_100);
+  t.equal(announced.stoppedWith, 'H3_NO_ERROR', 'until it falls silent');
   t.same([requests.length, badRequests, peer.closedWith], [1, Array(3).fill('too-large'), undefined]);
 });
 

@@ -8,4 +8,5 @@ import './rules/limits.js';
 import './rules/paths.js';
 import './rules/recovery.js';
 import './rules/streams.js';
+import './rules/unread.js';
 import './rules/violations.js';

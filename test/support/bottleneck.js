@@ -8,7 +8,7 @@ const ACK_JITTER = 2;
 /**
  * Runs one upload for each `{ congestionControl, startAt }` of `flows`. Returns each one's stream data between
  * `from` and `to` (ms) as a share of the link's `bandwidth`, and the link's loss. The queue holds one
- * bandwidth-delay product. Any other option is a field of the data's `Link`.
+ * bandwidth-delay product. `busySlice` is the sending `Host`'s. Any other option is a field of the data's `Link`.
  */
 export function shareLink({
   flows,
@@ -18,6 +18,7 @@ export function shareLink({
   to,
   seed,
   timerLateness = 0,
+  busySlice = 0,
   ackJitter = ACK_JITTER,
   ...link
 }) {
@@ -28,6 +29,7 @@ export function shareLink({
   network.toClient.jitter = ackJitter;
   // One host, which serves its connections in the order of their ACKs. Of two hosts, the first would always go first.
   const client = network.addClient();
+  client.busySlice = busySlice;
   const progress = flows.map(({ congestionControl, startAt = 0 }) => {
     const flow = { received: 0 };
     const onConnection = (receiver) => {

@@ -35,6 +35,10 @@ export class Host {
   /** A server's `onHandshakeFailure` reasons. */
   failures = [];
   needsPoll = false;
+  /** With other work in slices of this many milliseconds, the host reads and sends only between them. */
+  busySlice = 0;
+  #unread = [];
+  #nextTurn = 0;
   #link;
   #tls;
   /** What the peer sees of each socket. */
@@ -99,6 +103,20 @@ export class Host {
     this.network.hosts.delete(this);
   }
 
+  /** When the host next runs by itself. */
+  get wakeAt() {
+    return this.busySlice > 0 ? this.#nextTurn : this.endpoint.deadline + this.network.timerLateness;
+  }
+
+  wake() {
+    const { now } = this.network;
+    this.#nextTurn = now + this.busySlice;
+    for (const receive of this.#unread.splice(0)) receive();
+    if (this.endpoint.deadline <= now) this.endpoint.onTimeout(now);
+    this.needsPoll = true;
+    if (this.busySlice > 0) this.poll();
+  }
+
   poll() {
     this.needsPoll = false;
     if (this.endpoint.poll(this.#sink, this.network.now)) this.needsPoll = true;
@@ -107,8 +125,10 @@ export class Host {
   #bind(local, publicAddress) {
     this.#publicAddresses.set(local, publicAddress);
     this.network.bind(publicAddress, ({ bytes, from, ecn }) => {
+      const receive = () => this.endpoint.receive(bytes, from, local, this.network.now, ecn);
       this.needsPoll = true;
-      this.endpoint.receive(bytes, from, local, this.network.now, ecn);
+      if (this.busySlice > 0) this.#unread.push(receive);
+      else receive();
     });
   }
 

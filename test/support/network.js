@@ -170,11 +170,11 @@ export class Network {
     let polled = false;
     let next = this.#events[this.#nextEvent]?.time ?? Number.POSITIVE_INFINITY;
     for (const host of this.hosts) {
-      if (host.needsPoll) {
+      if (host.needsPoll && host.busySlice === 0) {
         host.poll();
         polled = true;
       }
-      next = Math.min(next, host.endpoint.deadline + this.timerLateness);
+      next = Math.min(next, host.wakeAt);
     }
     if (polled) return true;
     const time = Math.max(this.now, Math.min(next, end));
@@ -182,11 +182,7 @@ export class Network {
     this.now = time;
     if (next > end) return false;
     this.#fireEvents();
-    for (const host of this.hosts) {
-      if (host.endpoint.deadline + this.timerLateness > time) continue;
-      host.needsPoll = true;
-      host.endpoint.onTimeout(time);
-    }
+    for (const host of this.hosts) if (host.wakeAt <= time) host.wake();
     return true;
   }
 

@@ -7,17 +7,7 @@ import { WireConfig } from '../../dist/webtransport/index.js';
 import { parseAvailableProtocols } from '../../dist/webtransport/protocols.js';
 import { ReceiveCredit } from '../../dist/webtransport/w3c/index.js';
 import { decode, encode, failureOf, next, readAll, readText } from './scenarios/tools.js';
-import {
-  CAPSULE,
-  CODE,
-  capsule,
-  causeOf,
-  link,
-  sessionPair,
-  settingsOf,
-  varints,
-  watchStream,
-} from './support.js';
+import { CAPSULE, CODE, capsule, causeOf, link, sessionPair, settingsOf, varints, watchStream } from './support.js';
 
 const BROWSER = { draft02: 1 };
 const FLOW = { maxData: 1000, maxUni: 2, maxBidi: 2 };

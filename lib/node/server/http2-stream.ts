@@ -94,6 +94,9 @@ export class Http2RequestStream implements RequestStream {
     return chunk;
   }
 
+  /** node:http2 has no way to write ahead of its own turn. */
+  flush(): void {}
+
   stopReading(): void {
     this.#stopped = true;
     this.#onReadable();

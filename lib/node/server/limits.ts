@@ -1,10 +1,4 @@
 /**
- * How much of a request's body is read and dropped after the response has ended, before the client is asked to stop.
- * Short bodies end as they do over HTTP/1.1, with `end` on the request; a refused upload does not go on for ever.
- */
-export const MAX_DISCARDED_BYTES = 256 * 1024;
-
-/**
  * With port 0, TCP picks the number, which UDP may not have. Windows hands out numbers in order, and reserves UDP ports
  * in blocks of 100, often a dozen or more in a row.
  */

@@ -28,6 +28,8 @@ export interface NodeResponse extends ServerResponse {
   _expect_continue: boolean;
   _sent100: boolean;
   _closed: boolean;
+  /** Set by `Connection: close`. */
+  _last: boolean;
   _storeHeader(statusLine: string, headers: unknown): void;
   /** Every piece of the body passes here, and an empty one to flush the head. */
   _send(data: string | Uint8Array, encoding?: BufferEncoding | null, callback?: WriteCallback | null): boolean;

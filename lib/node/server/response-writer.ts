@@ -7,7 +7,7 @@ import { setImmediate } from '../timers.js';
 import { MAX_BYTES_PER_TURN } from './limits.js';
 import { type NodeResponse, nodeSymbol, type WriteCallback } from './node-internals.js';
 
-export type ResponseSink = Pick<ServerExchange, 'respond' | 'write' | 'end' | 'abort'>;
+export type ResponseSink = Pick<ServerExchange, 'respond' | 'write' | 'end' | 'flush' | 'abort'>;
 
 const WRITER = Symbol('quillon.writer');
 const NEED_DRAIN = nodeSymbol(new http.OutgoingMessage(), 'kNeedDrain');
@@ -69,6 +69,7 @@ export class ResponseWriter {
   #remaining = Number.POSITIVE_INFINITY;
   #callbacks: WriteCallback[] = [];
   #flushScheduled = false;
+  #uncorkScheduled = false;
   /** The async context of the write that blocked, in which its callback and `drain` run. */
   #blockedContext: AsyncResource | undefined;
 
@@ -92,6 +93,7 @@ export class ResponseWriter {
   sendInterim(head: string, callback: WriteCallback | undefined): boolean {
     if (this.#socket.destroyed) return false;
     if (!this.#res._headerSent) this.#sink.respond(statusOf(head), headFields(head));
+    this.#sink.flush();
     this.#afterWrite(callback);
     return true;
   }
@@ -100,6 +102,8 @@ export class ResponseWriter {
     if (!this.#res._headerSent) this.#sendHead();
     if (this.#socket.destroyed) return false;
     if (typeof data !== 'string' && data.length > 0) this.#sendContent(data);
+    // Of the calls without content, only that of `flushHeaders` has no callback.
+    else if (!callback) this.#sink.flush();
     this.#afterWrite(callback);
     return !this.blocked && this.#socket.writableLength < MAX_BYTES_PER_TURN;
   }
@@ -158,6 +162,9 @@ export class ResponseWriter {
     }
     this.#remaining -= content.length;
     this.#socket.touch();
+    // As over TCP, the writes of one tick leave together at its end, whatever blocks the event loop after that.
+    if (!this.#uncorkScheduled) process.nextTick(ResponseWriter.#uncork, this);
+    this.#uncorkScheduled = true;
     if (this.#sink.write(content) || this.blocked) return;
     this.blocked = true;
     this.#blockedContext = new AsyncResource('QUILLON_WRITE');
@@ -184,6 +191,11 @@ export class ResponseWriter {
     this.#flushScheduled = true;
     // As after a write to a TLSSocket, callbacks come later than the ticks and promises that are due.
     setImmediate(ResponseWriter.#flush, this);
+  }
+
+  static #uncork(writer: ResponseWriter): void {
+    writer.#uncorkScheduled = false;
+    if (!writer.ended) writer.#sink.flush();
   }
 
   static #flush(writer: ResponseWriter): void {

@@ -20,7 +20,6 @@ import {
   type StreamCounters,
 } from '../message/index.js';
 import { clearTimeout, setTimeout } from '../timers.js';
-import { MAX_DISCARDED_BYTES } from './limits.js';
 import { type NodeRequest, type NodeResponse, nodeSymbol } from './node-internals.js';
 import type { RequestSettings } from './request-settings.js';
 import { ResponseWriter } from './response-writer.js';
@@ -53,8 +52,6 @@ export class Transaction extends AsyncResource implements ExchangeHandler, Socke
   #announcesBody = false;
   #finished = false;
   #exchangeClosed = false;
-  /** The stream offset past which a body that nobody reads is refused. */
-  #discardLimit = Number.POSITIVE_INFINITY;
 
   /** Each runs in an async context of its own, so that `AsyncLocalStorage.enterWith` reaches no other request. */
   static serve(
@@ -174,7 +171,6 @@ export class Transaction extends AsyncResource implements ExchangeHandler, Socke
     if (!this.#req._consuming && this.#req.listenerCount('readable') > 0) this.#req.read(0);
     this.#socket.touch();
     this.#reader.pump();
-    if (this.#exchange.stream.bytesRead > this.#discardLimit) this.#refuseBody();
   }
 
   /** A proxy would pipe a body that the fields do not announce to HTTP/1.1 unframed, where it reads as a request. */
@@ -214,9 +210,8 @@ export class Transaction extends AsyncResource implements ExchangeHandler, Socke
     process.nextTick(closeResponse, res);
 
     if (req.complete) this.#socket.stopTimer();
-    else if (req.destroyed || (res._expect_continue && !res._sent100)) this.#refuseBody();
+    else if (req.destroyed || res._last || (res._expect_continue && !res._sent100)) this.#refuseBody();
     else this.#expireWhenIdle();
-    if (req._dumped) this.#discardLimit = this.#exchange.stream.bytesRead + MAX_DISCARDED_BYTES;
     if (this.#exchangeClosed) this.#socket.close();
   }
 

@@ -4,7 +4,9 @@ import { isIPv6 } from 'node:net';
 import { setTimeout as delay } from 'node:timers/promises';
 import type { SocketAddress } from '../../quic/index.js';
 import { performance } from '../timers.js';
+import { interfacePayloadSize, sendsFragments } from './host-mtu.js';
 import { CLOSE_LINGER, MAX_QUEUED_SENDS, SOCKET_BUFFER_SIZE } from './limits.js';
+import { BacklogWatch, OverflowReader } from './overflow/index.js';
 import type { SocketOptions, SocketProvider, SocketReceiver, UdpSocket } from './socket.js';
 
 /**
@@ -43,6 +45,8 @@ class DgramSocket implements UdpSocket {
   private readonly closeDgram: (callback: () => void) => void;
   private closing: Promise<void> | undefined;
   private congested = false;
+  private hasRef = true;
+  private overflow: OverflowReader | undefined;
   /** A pending ICMP error goes to the next call, a send too. Until the peer answers, that is worth a callback. */
   private onSent: ((error: Error | null) => void) | undefined;
 
@@ -58,10 +62,18 @@ class DgramSocket implements UdpSocket {
     this.receiveBufferSize = socket.getRecvBufferSize() / (process.platform === 'linux' ? 2 : 1);
     this.closeDgram = socket.close.bind(socket);
     this.onSent = (error): void => void (error && receiver.onError(error));
-    socket.on('message', (datagram, remote) => {
-      this.onSent = undefined;
-      receiver.onDatagram(datagram, remote, this, 0);
+    const backlog = new BacklogWatch(() => {
+      if (this.closing !== undefined) return;
+      this.overflow ??= OverflowReader.for(socket, this.hasRef, onDatagram);
+      this.overflow?.onBacklog();
     });
+    const onDatagram = (datagram: Uint8Array, remote: SocketAddress): void => {
+      if (this.closing !== undefined) return;
+      this.onSent = undefined;
+      backlog.onDatagram();
+      receiver.onDatagram(datagram, remote, this, 0);
+    };
+    socket.on('message', onDatagram);
     socket.on('error', (error) => receiver.onError(error));
   }
 
@@ -79,6 +91,8 @@ class DgramSocket implements UdpSocket {
   }
 
   setRef(ref: boolean): void {
+    this.hasRef = ref;
+    this.overflow?.setRef(ref);
     if (ref) this.socket.ref();
     else this.socket.unref();
   }
@@ -89,11 +103,11 @@ class DgramSocket implements UdpSocket {
   }
 
   private async lingerAndClose(): Promise<void> {
-    this.socket.removeAllListeners('message');
     const giveUpAt = performance.now() + CLOSE_LINGER;
     while (this.socket.getSendQueueCount() > 0 && performance.now() < giveUpAt) await delay(5);
     mayHoldBytes.delete(this.socket);
-    await new Promise<void>((resolve) => this.closeDgram(resolve));
+    const closeHandle = (): Promise<void> => new Promise((resolve) => this.closeDgram(resolve));
+    await (this.overflow?.close(closeHandle) ?? closeHandle());
   }
 }
 
@@ -104,6 +118,7 @@ export const dgramSockets: SocketProvider = {
     return mayHoldBytes.size > 0;
   },
   ecn: false,
+  fragmentation: { maxPayloadSize: interfacePayloadSize, occursIn: sendsFragments },
   open(options: SocketOptions, receiver: SocketReceiver): UdpSocket {
     const { address, port, remote } = options;
     const socket = createDgram(options);

@@ -12,16 +12,21 @@ import { MAX_TIMER_DELAY } from '../limits.js';
 import { clearImmediate, clearTimeout, performance, setImmediate, setTimeout } from '../timers.js';
 import { MAX_DATAGRAMS_PER_TURN } from './limits.js';
 import type { Outlet, SocketProvider } from './socket.js';
+import { TimeShare } from './time-share.js';
 
-export type DriverOptions = Omit<EndpointOptions, 'random' | 'now' | 'wallClock' | 'wake' | 'ecn'>;
+export type DriverOptions = Omit<
+  EndpointOptions,
+  'random' | 'now' | 'wallClock' | 'wake' | 'ecn' | 'sendNow' | 'maxPayloadSize'
+>;
 
 /**
- * Runs an endpoint on the event loop. Datagrams are processed as they are read, and all sending waits for one
+ * Runs an endpoint on the event loop. Datagrams are processed as they are read, and sending waits for one
  * `setImmediate`. By then the turn's other datagrams and the promise continuations that they caused have run, so ACKs
- * and replies share packets.
+ * and replies share packets. Only a connection's `flush` sends sooner.
  */
 export class Driver implements DatagramSink {
   readonly endpoint: QuicEndpoint;
+  readonly fragments: DatagramSink['fragments'];
   /** Turns are scheduled from here, or they would inherit the AsyncLocalStorage context of whichever request wrote. */
   private readonly scope = new AsyncResource('QuicEndpoint');
   private immediate: NodeJS.Immediate | undefined;
@@ -30,11 +35,13 @@ export class Driver implements DatagramSink {
   private outlet: Outlet | undefined;
   private whenSent: (() => void)[] = [];
   private stopped = false;
+  private readonly share = new TimeShare();
 
   constructor(
     options: DriverOptions,
     private readonly sockets: SocketProvider,
   ) {
+    this.fragments = sockets.fragmentation?.occursIn;
     this.endpoint = createEndpoint({
       ...options,
       ecn: sockets.ecn,
@@ -42,6 +49,8 @@ export class Driver implements DatagramSink {
       now: () => performance.now(),
       wallClock: () => Date.now(),
       wake: () => this.schedule(),
+      sendNow: (send) => this.sendNow(send),
+      maxPayloadSize: sockets.fragmentation?.maxPayloadSize,
     });
   }
 
@@ -97,16 +106,39 @@ export class Driver implements DatagramSink {
     try {
       const now = performance.now();
       if (this.endpoint.deadline <= now) this.endpoint.onTimeout(now);
-      more = this.endpoint.poll(this, now, MAX_DATAGRAMS_PER_TURN);
+      more = this.poll(now);
     } catch (error) {
       throwLater(error);
     }
-    this.outlet?.flush();
-    this.outlet = undefined;
+    this.flushOutlet();
+    this.share.onTurnEnd(performance.now());
     if (more) this.schedule();
     else this.armTimer();
     if (this.whenSent.length > 0 && !more) for (const callback of this.whenSent.splice(0)) callback();
   };
+
+  /** Returns whether there is more to send. */
+  private poll(startedAt: number): boolean {
+    let now = startedAt;
+    while (this.endpoint.poll(this, now, MAX_DATAGRAMS_PER_TURN)) {
+      now = performance.now();
+      if (now >= this.share.deadline(startedAt)) return true;
+      // It also lets a socket that is full say so.
+      this.flushOutlet();
+    }
+    return false;
+  }
+
+  private sendNow(send: (sink: DatagramSink) => void): void {
+    if (this.stopped) return;
+    send(this);
+    this.flushOutlet();
+  }
+
+  private flushOutlet(): void {
+    this.outlet?.flush();
+    this.outlet = undefined;
+  }
 
   /** Most packets move the deadline further away. The timer is left to fire early then, which costs one empty turn. */
   private armTimer(): void {

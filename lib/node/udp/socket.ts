@@ -40,6 +40,13 @@ export interface SocketProvider {
   readonly holdsBytes: boolean;
   /** Whether its sockets set and read the ECN bits. */
   readonly ecn: boolean;
+  /** Only for sockets that cannot forbid fragments. */
+  readonly fragmentation?: {
+    /** The largest UDP payload that the host's interface for this path carries. */
+    maxPayloadSize(remote: SocketAddress, local: SocketAddress): number;
+    /** Runs `send`, and returns whether the host cut what it sent to `remote` into fragments. */
+    occursIn(send: () => void, remote: SocketAddress): boolean;
+  };
   /** Throws as `dgram` would, for example EADDRINUSE. */
   open(options: SocketOptions, receiver: SocketReceiver): UdpSocket;
 }

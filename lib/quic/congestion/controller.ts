@@ -13,6 +13,8 @@ export interface RttView {
   readonly smoothed: number;
   /** 0 before the first sample. */
   readonly min: number;
+  /** How much of a sample may be the time that its ACK waited for our busy event loop. */
+  readonly lag: number;
 }
 
 /**

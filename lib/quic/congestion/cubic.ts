@@ -28,7 +28,7 @@ export class Cubic extends LossBasedController {
   #lastAckAt = 0;
 
   override onAckProcessed(): void {
-    this.#hyStart?.onRttSample(this.rtt.latest, this.#grew);
+    this.#hyStart?.onRttSample(this.rtt.latest, this.#grew, this.rtt.lag);
     this.#grew = false;
   }
 

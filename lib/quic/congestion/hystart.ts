@@ -27,8 +27,9 @@ export class HyStart {
     return this.#cssBaselineMinRtt !== undefined && ++this.#cssRounds >= CSS_ROUNDS;
   }
 
-  onRttSample(rtt: number, windowIsUsed: boolean): void {
-    const current = Math.min(this.#currentRoundMinRtt, rtt);
+  /** Up to `lag` of the round trip may be our own lateness, which is no sign of a queue. */
+  onRttSample(rtt: number, windowIsUsed: boolean, lag: number = 0): void {
+    const current = Math.min(this.#currentRoundMinRtt, rtt - lag);
     this.#currentRoundMinRtt = current;
     if (++this.#rttSampleCount < N_RTT_SAMPLE) return;
     if (this.#cssBaselineMinRtt !== undefined) {

@@ -34,7 +34,9 @@ export abstract class LossBasedController implements CongestionController {
   }
 
   get pacingRate(): number {
-    const gain = this.inSlowStart ? SLOW_START_PACING_GAIN : PACING_GAIN;
+    // A busy sender sends each turn's share in one burst. Any gain would only make those bursts larger.
+    const steadyGain = this.rtt.lag > 0 ? 1 : PACING_GAIN;
+    const gain = this.inSlowStart ? SLOW_START_PACING_GAIN : steadyGain;
     return (gain * this.window) / Math.max(this.rtt.smoothed, MIN_PACING_RTT);
   }
 

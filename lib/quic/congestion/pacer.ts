@@ -3,10 +3,10 @@ import { GRANULARITY } from './rtt.js';
 
 /** Ten full packets: RFC 9002 §7.7 allows bursts of the initial window. */
 const MIN_BURST = 10 * 1452;
-/** A sender that the pacer held back may catch up on this many milliseconds, since its timer is often late. */
-const MAX_LATENESS = 4;
+/** A sender that the pacer held back may always catch up on this many milliseconds, since timers are often late. */
+const TIMER_SLACK = 4;
 
-/** Spreads packets at the controller's rate: a token bucket, deep enough for timers of whole milliseconds. */
+/** Spreads packets at the controller's rate: a token bucket, as deep as the gaps between the sender's turns. */
 export class Pacer {
   readonly #controller: Pick<CongestionController, 'pacingRate'>;
   #tokens = MIN_BURST;
@@ -17,9 +17,9 @@ export class Pacer {
     this.#controller = controller;
   }
 
-  /** At most `now` if a packet of `size` bytes may leave. */
-  nextSendTime(size: number, now: number): number {
-    this.#fill(now);
+  /** At most `now` if a packet of `size` bytes may leave. `lag` is how late the sender's turns usually come. */
+  nextSendTime(size: number, now: number, lag: number = 0): number {
+    this.#fill(now, lag);
     const missing = size - this.#tokens;
     // Less than a byte is a rounding error.
     this.#holdingBack = missing >= 1;
@@ -27,16 +27,20 @@ export class Pacer {
   }
 
   onSent(size: number, now: number): void {
-    this.#fill(now);
+    this.#fill(now, 0);
     // Probes are not paced, and leave no debt.
     this.#tokens = Math.max(this.#tokens - size, 0);
   }
 
-  #fill(now: number): void {
-    if (now <= this.#filledAt) return;
+  #fill(now: number, lag: number): void {
+    const elapsed = now - this.#filledAt;
+    if (elapsed <= 0) return;
     const rate = this.#controller.pacingRate;
-    const depth = Math.max(MIN_BURST, rate * (this.#holdingBack ? GRANULARITY + MAX_LATENESS : GRANULARITY));
-    this.#tokens = Math.min(this.#tokens + rate * (now - this.#filledAt), depth);
+    // A sender on a busy event loop has no choice but to send a whole turn's share at once.
+    const catchUp = Math.max(this.#holdingBack ? TIMER_SLACK : 0, Math.min(lag, elapsed));
+    const depth = Math.max(MIN_BURST, rate * (GRANULARITY + catchUp));
+    const kept = Math.min(this.#tokens, rate * (GRANULARITY + lag));
+    this.#tokens = Math.max(kept, Math.min(this.#tokens + rate * elapsed, depth));
     this.#filledAt = now;
   }
 }

@@ -11,6 +11,7 @@ export class RttEstimator implements RttView {
   smoothed = INITIAL_RTT;
   variation = INITIAL_RTT / 2;
   min = 0;
+  lag = 0;
   hasSample = false;
 
   /** The caller has capped `ackDelay` at the peer's max_ack_delay, where §5.3 asks for that. */

@@ -12,6 +12,7 @@ import type {
   Timer,
 } from '../api.js';
 import type { ConnectionTracer } from '../endpoint-api.js';
+import { TransportError } from '../errors.js';
 import type { HeapItem } from '../heap.js';
 import type { TransportConfig } from '../options.js';
 import { KeyPhases } from '../protection/key-phases.js';
@@ -20,6 +21,7 @@ import { LossRecovery, type RecoveryHost } from '../recovery/loss-recovery.js';
 import type { PathCapacity } from '../recovery/path-capacity.js';
 import type { SentPacket } from '../recovery/sent-packets.js';
 import { type StreamHost, StreamSet } from '../streams/stream-set.js';
+import type { UnreadDataHolder } from '../streams/unread-data.js';
 import { PACKET_TYPE_NAMES } from '../wire/header.js';
 import { DEFAULT_PARAMETERS, type TransportParameters } from '../wire/transport-parameters.js';
 import type { Version } from '../wire/version.js';
@@ -29,6 +31,7 @@ import type { DatagramAssembler } from './datagram-assembler.js';
 import { Datagrams } from './datagrams.js';
 import type { Environment } from './environment.js';
 import { EventQueue } from './event-queue.js';
+import { FlushAllowance } from './flush-allowance.js';
 import { Handshake } from './handshake.js';
 import { Liveness } from './liveness.js';
 import { LocalIds } from './local-ids.js';
@@ -66,7 +69,7 @@ const MIN_USEFUL_ALLOWANCE = 128;
  * One connection, in either role. It holds the parts together, shows them to the application as `QuicConnection`,
  * and gives the endpoint three things to call: `receive`, `send` and `onTimeout`.
  */
-export class Connection implements QuicConnection, RecoveryHost, StreamHost, HeapItem {
+export class Connection implements QuicConnection, RecoveryHost, StreamHost, UnreadDataHolder, HeapItem {
   readonly isServer: boolean;
   readonly config: TransportConfig;
   handler: ConnectionHandler | undefined = undefined;
@@ -90,6 +93,7 @@ export class Connection implements QuicConnection, RecoveryHost, StreamHost, Hea
   readonly handshake: Handshake;
 
   // The endpoint's own: its queue of connections with work, and its heap of deadlines.
+  readonly flushes = new FlushAllowance();
   isScheduled = false;
   heapIndex = -1;
   wakeAt = Infinity;
@@ -110,7 +114,7 @@ export class Connection implements QuicConnection, RecoveryHost, StreamHost, Hea
     this.paths = new Paths(this, setup.remote, setup.local, setup.addressValidated);
     this.opening = new Opening(this, setup);
     this.recovery = new LossRecovery(this, setup.isServer);
-    this.streams = new StreamSet(this, setup.config);
+    this.streams = new StreamSet(this, setup.config, setup.isServer ? environment.unreadData : undefined);
     this.liveness = new Liveness(this, environment.now());
     this.receiver = new Receiver(this);
     this.sender = new Sender(this);
@@ -123,12 +127,13 @@ export class Connection implements QuicConnection, RecoveryHost, StreamHost, Hea
 
   get deadline(): number {
     if (this.closeReason !== undefined) return this.closing.deadline;
-    const { recovery, sender, liveness, paths, timers } = this;
+    const { recovery, sender, liveness, paths, streams, timers } = this;
     return Math.min(
       recovery.deadline,
       sender.deadline,
       liveness.deadline,
       paths.deadline,
+      streams.deadline,
       timers?.deadline ?? Infinity,
     );
   }
@@ -142,15 +147,13 @@ export class Connection implements QuicConnection, RecoveryHost, StreamHost, Hea
     this.wake();
   }
 
-  /** Adds datagrams to the outbox until it holds `max`. Returns true if there may be more. */
-  send(out: DatagramAssembler, max: number, now: number): boolean {
+  /** Adds datagrams to the outbox until it holds `max`, or there is nothing more to send. */
+  send(out: DatagramAssembler, max: number, now: number): void {
     try {
-      while (out.outbox.count < max) if (!this.sender.sendDatagram(out, now)) return false;
-      return true;
+      while (out.outbox.count < max && this.sender.sendDatagram(out, now));
     } catch (error) {
       out.outbox.rollBack();
       this.closing.fail(error);
-      return this.closing.owesCloseFrame;
     }
   }
 
@@ -160,12 +163,22 @@ export class Connection implements QuicConnection, RecoveryHost, StreamHost, Hea
       if (this.closeReason !== undefined) return;
       this.paths.onTimeout(now);
       this.recovery.onTimeout(now);
+      this.streams.onTimeout(now);
       this.timers?.onTimeout(now, this.events);
     });
   }
 
   onStatelessReset(): void {
     this.closing.drain('stateless-reset', 0, 'the peer no longer knows this connection');
+  }
+
+  get unreadBytes(): number {
+    return this.streams.memory.held;
+  }
+
+  shed(): void {
+    this.streams.dropUnread();
+    this.closing.fail(new TransportError('INTERNAL_ERROR', 'the server holds too much unread data (maxUnreadBytes)'));
   }
 
   // What the parts call.
@@ -272,6 +285,10 @@ export class Connection implements QuicConnection, RecoveryHost, StreamHost, Hea
 
   sendDatagram(bytes: Uint8Array, prefix: Uint8Array = EMPTY_BYTES, source?: DatagramSource): boolean {
     return this.closeReason === undefined && this.datagrams.send(bytes, prefix, source);
+  }
+
+  flush(): void {
+    if (this.isScheduled && this.closeReason === undefined) this.environment.flush(this);
   }
 
   close(code: number, reason: string = ''): void {

@@ -147,7 +147,7 @@ export class DatagramAssembler {
     last.packet.isMtuProbe = this.isMtuProbe;
     this.seal(connection, path, last, now);
     path.onDatagramSent(builder.offset - this.start);
-    this.outbox.commit(path, ecn);
+    this.outbox.commit(path, ecn, this.isMtuProbe ? path.capacity.mtu : undefined);
     return true;
   }
 

@@ -1,6 +1,7 @@
 import type { CryptoProvider, RandomSource } from '../../crypto/index.js';
-import type { CloseReason } from '../api.js';
+import type { CloseReason, SocketAddress } from '../api.js';
 import type { EndpointCounters, ServerOptions } from '../endpoint-api.js';
+import type { UnreadData } from '../streams/unread-data.js';
 import type { Connection } from './connection.js';
 
 /** How datagrams find a connection. */
@@ -24,7 +25,13 @@ export interface Environment {
   readonly server: ServerOptions | undefined;
   readonly counters: EndpointCounters;
   readonly routes: Routes;
+  readonly unreadData: UnreadData;
+  /** How late turns usually come, in milliseconds. */
+  readonly lag: number;
   now(): number;
+  maxPayloadSize(remote: SocketAddress, local: SocketAddress): number;
+  /** Sends for the connection, outside its turn. */
+  flush(connection: Connection): void;
   /** The connection has something to send or to deliver, or a new deadline. */
   schedule(connection: Connection): void;
   /** For a NEW_TOKEN frame. */

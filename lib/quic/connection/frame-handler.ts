@@ -132,7 +132,7 @@ export class FrameHandler implements FrameSink {
     this.connection.streams.onMaxStreams(bidirectional, limit);
   }
 
-  // Credit follows what is read, never what is asked for (RFC 9000 §4.2, §4.6).
+  // Credit never follows what is asked for (RFC 9000 §4.2, §4.6).
   onDataBlocked(): void {}
 
   onStreamsBlocked(): void {}

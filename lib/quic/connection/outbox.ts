@@ -2,6 +2,7 @@ import type { SocketAddress } from '../api.js';
 import type { DatagramSink, EndpointCounters } from '../endpoint-api.js';
 import { DATAGRAMS_PER_TURN, MAX_DATAGRAM_SIZE } from '../limits.js';
 import { HeaderProtector } from '../protection/header-protection.js';
+import type { MtuDiscovery } from '../recovery/mtu-discovery.js';
 import { NOWHERE } from '../wire/address.js';
 import { PacketBuilder } from '../wire/packet-builder.js';
 
@@ -24,6 +25,8 @@ export class Outbox {
   private readonly ends = new Int32Array(DATAGRAMS_PER_TURN);
   private readonly marks = new Uint8Array(DATAGRAMS_PER_TURN);
   private readonly routes: Route[] = [];
+  /** A turn has at most one path MTU probe. */
+  private probe: { readonly index: number; readonly search: MtuDiscovery } | undefined = undefined;
 
   constructor(private readonly counters: EndpointCounters) {}
 
@@ -39,7 +42,8 @@ export class Outbox {
   }
 
   /** Ends the datagram that the builder is in. */
-  commit(route: Route, ecn: number): void {
+  commit(route: Route, ecn: number, probeOf: MtuDiscovery | undefined): void {
+    if (probeOf !== undefined) this.probe = { index: this.count, search: probeOf };
     this.ends[this.count] = this.builder.offset;
     this.marks[this.count] = ecn;
     this.routes[this.count++] = route;
@@ -53,18 +57,30 @@ export class Outbox {
 
   /** Returns the number of datagrams sent. */
   flush(sink: DatagramSink): number {
-    const { count, ends, routes, counters } = this;
+    const { count, routes, counters, probe } = this;
     const { buffer, offset } = this.builder;
     this.headers.flush(buffer);
     this.count = 0;
+    this.probe = undefined;
     counters.datagramsSent += count;
     counters.bytesSent += offset - this.start;
     for (let i = 0; i < count; i++) {
-      sink.send(buffer, i > 0 ? ends[i - 1] : this.start, ends[i], routes[i].remote, routes[i].local, this.marks[i]);
+      if (probe === undefined || i !== probe.index || sink.fragments === undefined) this.send(sink, i);
+      else this.sendProbe(sink, i, probe.search);
     }
     // The outbox outlives its connections, and must not keep the last one from being collected.
     routes.fill(NO_ROUTE, 0, count);
     this.builder.notes = undefined;
     return count;
+  }
+
+  private send(sink: DatagramSink, index: number): void {
+    const { remote, local } = this.routes[index];
+    const start = index > 0 ? this.ends[index - 1] : this.start;
+    sink.send(this.builder.buffer, start, this.ends[index], remote, local, this.marks[index]);
+  }
+
+  private sendProbe(sink: DatagramSink, index: number, search: MtuDiscovery): void {
+    if (sink.fragments?.(() => this.send(sink, index), this.routes[index].remote)) search.onProbeFragmented();
   }
 }

@@ -2,6 +2,7 @@ import { equalBytes } from '../../bytes/index.js';
 import { TransportError } from '../errors.js';
 import { MAX_CONNECTION_IDS } from '../limits.js';
 import type { TransportConfig } from '../options.js';
+import { guaranteedWindow } from '../streams/receive-memory.js';
 import { DEFAULT_PARAMETERS, type TransportParameters } from '../wire/transport-parameters.js';
 
 /** RFC 9221 §3: any datagram that fits in a packet. */
@@ -26,9 +27,9 @@ export function localLimits(config: TransportConfig): EarlyDataLimits {
   return {
     activeConnectionIdLimit: MAX_CONNECTION_IDS,
     initialMaxData: config.initialConnectionWindow,
-    initialMaxStreamDataBidiLocal: config.initialStreamWindow,
-    initialMaxStreamDataBidiRemote: config.initialStreamWindow,
-    initialMaxStreamDataUni: config.initialStreamWindow,
+    initialMaxStreamDataBidiLocal: guaranteedWindow(config, true),
+    initialMaxStreamDataBidiRemote: guaranteedWindow(config, false),
+    initialMaxStreamDataUni: guaranteedWindow(config, false),
     initialMaxStreamsBidi: config.maxBidirectionalStreams,
     initialMaxStreamsUni: config.maxUnidirectionalStreams,
     maxDatagramFrameSize: MAX_DATAGRAM_FRAME_SIZE,

@@ -55,8 +55,10 @@ export class Sender {
     const path = paths.active;
     const { mtu, pacer, controller } = capacity;
     const windowOpen = capacity.windowAllows(mtu.size);
+    const { lag } = connection.environment;
+    capacity.rtt.lag = lag;
     const hasWork = this.frames.wantsToSend || (!handshakeConfirmed && this.hasHandshakeData);
-    const releaseAt = windowOpen ? pacer.nextSendTime(mtu.size, now) : Infinity;
+    const releaseAt = windowOpen ? pacer.nextSendTime(mtu.size, now, lag) : Infinity;
     // The initial window bounds the handshake, so it needs no pacing (RFC 9002 §7.7).
     const mayElicit = windowOpen && (releaseAt <= now || !connection.handshakeComplete);
     this.pacedUntil = hasWork && !mayElicit ? releaseAt : Infinity;
@@ -149,8 +151,10 @@ export class Sender {
   /** RFC 9000 §14.4. */
   private sendMtuProbe(out: DatagramAssembler, now: number): boolean {
     const { connection } = this;
-    const { capacity, config, peerParameters, paths, handshake } = connection;
-    const size = capacity.mtu.probeSize(Math.min(config.maxUdpPayloadSize, peerParameters.maxUdpPayloadSize), now);
+    const { capacity, config, peerParameters, paths, handshake, environment } = connection;
+    capacity.hostMtu ??= environment.maxPayloadSize(paths.active.remote, paths.active.local);
+    const max = Math.min(config.maxUdpPayloadSize, peerParameters.maxUdpPayloadSize, capacity.hostMtu);
+    const size = capacity.mtu.probeSize(max, now);
     if (size === 0 || handshake.wantsToSend || !paths.active.addressValidated || !capacity.windowAllows(size))
       return false;
     out.begin(size);

@@ -18,15 +18,17 @@ import type {
 } from '../endpoint-api.js';
 import { transportErrorName } from '../errors.js';
 import { Heap } from '../heap.js';
-import { DATAGRAMS_PER_TURN } from '../limits.js';
+import { DATAGRAMS_PER_FLUSH, DATAGRAMS_PER_TURN } from '../limits.js';
 import { resolveTransportOptions, type TransportConfig } from '../options.js';
 import { Ecn } from '../recovery/ecn.js';
+import { UnreadData } from '../streams/unread-data.js';
 import { NOWHERE } from '../wire/address.js';
 import { PacketHeader, PacketType } from '../wire/header.js';
 import { MIN_STATELESS_RESET_SIZE, statelessResetPacket } from '../wire/stateless-packets.js';
 import { Acceptor } from './acceptor.js';
 import { AddressTokens } from './address-tokens.js';
 import { createCounters } from './counters.js';
+import { Lag } from './lag.js';
 import { Router } from './router.js';
 import { Secrets } from './secrets.js';
 import { StatelessReplies } from './stateless-replies.js';
@@ -46,6 +48,7 @@ export class Endpoint implements QuicEndpoint, Environment {
   readonly replies = new StatelessReplies(this.counters);
   readonly routes: Router;
   readonly tokens: AddressTokens;
+  readonly unreadData: UnreadData;
   private readonly secrets: Secrets;
   private readonly acceptor: Acceptor | undefined;
   private readonly connections = new Set<Connection>();
@@ -56,6 +59,10 @@ export class Endpoint implements QuicEndpoint, Environment {
   private readonly arrival: Arrival = { datagram: EMPTY_BYTES, remote: NOWHERE, local: NOWHERE, ecn: Ecn.none };
   /** The driver is going to poll, so it need not be woken. */
   private pollIsDue = false;
+  /** Since when work has waited for `poll`; Infinity if none does. */
+  private waitingSince = Infinity;
+  private readonly lateness = new Lag();
+  lag = 0;
 
   constructor(private readonly options: EndpointOptions) {
     const { crypto, random } = options;
@@ -64,6 +71,7 @@ export class Endpoint implements QuicEndpoint, Environment {
     this.ecn = options.ecn ?? false;
     this.server = options.server;
     this.config = resolveTransportOptions(options.transport);
+    this.unreadData = new UnreadData(this.config.maxUnreadBytes);
     this.secrets = new Secrets(crypto, options.secrets ?? [randomBytes(random, 32)]);
     const randomIds = { length: DEFAULT_ID_LENGTH, generate: () => randomBytes(random, DEFAULT_ID_LENGTH) };
     this.routes = new Router(crypto, random, options.connectionIds ?? randomIds, this.secrets);
@@ -95,11 +103,13 @@ export class Endpoint implements QuicEndpoint, Environment {
     else if (target !== undefined) {
       target.receive(arrival, now);
       target.events.deliver();
+      this.unreadData.enforceLimit(this.connections);
     }
   }
 
   onTimeout(now: number): void {
     this.pollIsDue = true;
+    this.waitingSince = Math.min(this.waitingSince, this.deadline);
     for (let next = this.deadlines.first; next !== undefined && next.wakeAt <= now; next = this.deadlines.first) {
       this.deadlines.remove(next);
       next.onTimeout(now);
@@ -107,22 +117,29 @@ export class Endpoint implements QuicEndpoint, Environment {
   }
 
   poll(sink: DatagramSink, now: number, maxDatagrams: number = Infinity): boolean {
-    const { ready, assembler } = this;
+    const { ready } = this;
     this.pollIsDue = true;
+    this.lateness.onLateTurn(now - this.waitingSince, now);
+    this.waitingSince = Infinity;
+    this.lag = this.lateness.at(now);
     this.replies.flush(sink);
     let budget = maxDatagrams;
     let time = now;
     // A connection leaves the queue only at the end of its turn, so a handler that throws loses it nothing.
     for (let connection = ready.at(0); connection !== undefined; connection = ready.at(0)) {
-      if (budget <= 0) return true;
+      if (budget <= 0) {
+        this.waitingSince = time;
+        return true;
+      }
       connection.events.deliver();
       // Sealing and sending take long enough to distort RTT samples.
       time = Math.max(time, this.now());
-      assembler.outbox.begin(sink);
-      const hasMore = connection.send(assembler, Math.min(budget, DATAGRAMS_PER_TURN), time);
-      budget -= assembler.outbox.flush(sink);
+      const max = Math.min(budget, DATAGRAMS_PER_TURN);
+      const sent = this.send(connection, sink, max, time);
+      budget -= sent;
+      connection.flushes.onTurn();
       ready.shift();
-      if (hasMore || !connection.events.isEmpty) ready.push(connection);
+      if (sent === max || connection.closing.owesCloseFrame || !connection.events.isEmpty) ready.push(connection);
       else this.rest(connection, time);
     }
     this.pollIsDue = false;
@@ -162,6 +179,19 @@ export class Endpoint implements QuicEndpoint, Environment {
 
   now(): number {
     return this.options.now();
+  }
+
+  maxPayloadSize(remote: SocketAddress, local: SocketAddress): number {
+    return this.options.maxPayloadSize?.(remote, local) ?? Infinity;
+  }
+
+  flush(connection: Connection): void {
+    if (this.options.sendNow === undefined || !connection.flushes.take(this.now())) return;
+    this.options.sendNow((sink) => {
+      for (let left = DATAGRAMS_PER_FLUSH; left > 0; left -= DATAGRAMS_PER_TURN) {
+        if (this.send(connection, sink, DATAGRAMS_PER_TURN, this.now()) < DATAGRAMS_PER_TURN) return;
+      }
+    });
   }
 
   trace(originalId: Uint8Array, isServer: boolean): ConnectionTracer | undefined {
@@ -223,6 +253,14 @@ export class Endpoint implements QuicEndpoint, Environment {
       replies.add(statelessResetPacket(token, size, this.random), arrival);
     }
     return 'unknownConnection';
+  }
+
+  /** Returns the number of datagrams sent. */
+  private send(connection: Connection, sink: DatagramSink, max: number, now: number): number {
+    const { assembler } = this;
+    assembler.outbox.begin(sink);
+    connection.send(assembler, max, now);
+    return assembler.outbox.flush(sink);
   }
 
   private add(connection: Connection): void {

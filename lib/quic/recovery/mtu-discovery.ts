@@ -15,6 +15,7 @@ export class MtuDiscovery {
   /** The smallest size known not to pass. */
   private ceiling = Infinity;
   private probeInFlight = false;
+  private probeWasFragmented = false;
   private failures = 0;
   private searchEndedAt = Infinity;
   private largeAckedSentAt = -Infinity;
@@ -35,11 +36,18 @@ export class MtuDiscovery {
 
   onProbeSent(): void {
     this.probeInFlight = true;
+    this.probeWasFragmented = false;
   }
 
-  onProbeFate(size: number, arrived: boolean): void {
+  /** RFC 9000 §14: the probe may well arrive, but packets of its size must not be sent. */
+  onProbeFragmented(): void {
+    this.probeWasFragmented = true;
+  }
+
+  onProbeFate(size: number, acknowledged: boolean): void {
+    const arrived = acknowledged && !this.probeWasFragmented;
     this.probeInFlight = false;
-    if (!arrived && ++this.failures < MAX_PROBES) return;
+    if (!arrived && !this.probeWasFragmented && ++this.failures < MAX_PROBES) return;
     this.failures = 0;
     if (arrived) this.size = Math.max(this.size, size);
     else this.ceiling = size;

@@ -15,6 +15,8 @@ export class PathCapacity {
   readonly ecn: EcnValidator;
   bytesInFlight = 0;
   firstRttSampleAt = Infinity;
+  /** The largest UDP payload that this host sends in one piece, once it has been looked up. */
+  hostMtu: number | undefined = undefined;
 
   constructor(config: TransportConfig, random: RandomSource, ecn: boolean) {
     this.controller = createCongestionController(config.congestionControl, this.rtt, this.mtu.size, random);

@@ -4,7 +4,7 @@ import type { TransportConfig } from '../options.js';
 import { FrameType } from '../wire/frames.js';
 import { Fate, type FrameOwner, type PacketBuilder } from '../wire/packet-builder.js';
 
-/** The credit that we give the peer, for a stream or for the connection (RFC 9000 §4.1). It follows what is read. */
+/** The credit that we give the peer, for a stream or for the connection (RFC 9000 §4.1). */
 export class ReceiveWindow {
   limit: number;
   consumed = 0;
@@ -13,36 +13,28 @@ export class ReceiveWindow {
   private measuredAt = -Infinity;
   private consumedThen = 0;
 
-  constructor(
-    public size: number,
-    private readonly maxSize: number,
-  ) {
+  constructor(public size: number) {
     this.limit = size;
   }
 
-  /** What an update would add to the limit. */
-  get gain(): number {
-    return this.consumed + this.size - this.limit;
-  }
-
   get wantsUpdate(): boolean {
-    return this.lost || this.gain >= this.size / 4;
+    return this.lost || this.consumed + this.size - this.limit >= this.size / 4;
   }
 
-  growTo(size: number): void {
-    this.size = Math.max(this.size, Math.min(this.maxSize, Math.floor(size)));
-  }
-
-  /** Raises the limit, for a frame that is sent now. The window doubles if it would last under four round trips. */
-  update(now: number, rtt: number): number {
+  /** Call it before each update. Returns whether the window would last under four round trips at the present pace. */
+  measure(now: number, rtt: number): boolean {
     const share = (this.consumed - this.consumedThen) / this.size;
-    if (share >= 1 / 4) {
-      if (now - this.measuredAt < 4 * share * rtt) this.growTo(2 * this.size);
-      this.measuredAt = now;
-      this.consumedThen = this.consumed;
-    }
+    if (share < 1 / 4) return false;
+    const elapsed = now - this.measuredAt;
+    this.measuredAt = now;
+    this.consumedThen = this.consumed;
+    return elapsed < 4 * share * rtt;
+  }
+
+  /** Raises the limit, for a frame that is sent now. A smaller size takes effect as the reader catches up. */
+  update(): number {
     this.lost = false;
-    this.limit = this.consumed + this.size;
+    this.limit = Math.max(this.limit, this.consumed + this.size);
     return this.limit;
   }
 }
@@ -80,17 +72,19 @@ export class SendLimit {
 /** The largest MAX_DATA or MAX_STREAM_DATA frame. */
 export const MAX_WINDOW_FRAME_SIZE = 17;
 
-/** Flow control for all streams together. */
+/**
+ * Flow control for all streams together. Our credit follows what has arrived, read or not, so it bounds only the data
+ * on its way. If it followed what is read, unread streams could use it all up, and stall the others for good.
+ */
 export class ConnectionFlow implements FrameOwner {
   readonly window: ReceiveWindow;
   readonly credit = new SendLimit();
   sent = 0;
   /** Sent, and still held in case it must be sent again. */
   retained = 0;
-  private received = 0;
 
-  constructor(config: TransportConfig) {
-    this.window = new ReceiveWindow(config.initialConnectionWindow, config.maxConnectionWindow);
+  constructor(private readonly config: TransportConfig) {
+    this.window = new ReceiveWindow(config.initialConnectionWindow);
   }
 
   /** How much new stream data may be sent. */
@@ -99,25 +93,25 @@ export class ConnectionFlow implements FrameOwner {
   }
 
   get wantsToSend(): boolean {
-    return this.wantsUpdate || this.credit.wantsToReport;
-  }
-
-  /** Streams that nobody reads can hold most of the window. The others must not wait for a quarter of it to free up. */
-  private get wantsUpdate(): boolean {
-    return this.window.wantsUpdate || this.window.gain > this.window.limit - this.received;
+    return this.window.wantsUpdate || this.credit.wantsToReport;
   }
 
   onReceived(length: number): void {
-    this.received += length;
-    if (this.received > this.window.limit) {
+    this.window.consumed += length;
+    if (this.window.consumed > this.window.limit) {
       throw new TransportError('FLOW_CONTROL_ERROR', "data exceeds the connection's limit");
     }
   }
 
+  growTo(size: number): void {
+    this.window.size = Math.max(this.window.size, Math.min(this.config.maxConnectionWindow, Math.floor(size)));
+  }
+
   writeFrames(builder: PacketBuilder, now: number, rtt: number): void {
-    const { credit } = this;
-    if (this.wantsUpdate && builder.room >= MAX_WINDOW_FRAME_SIZE) {
-      builder.integerFrame(this, FrameType.MAX_DATA, this.window.update(now, rtt));
+    const { credit, window } = this;
+    if (window.wantsUpdate && builder.room >= MAX_WINDOW_FRAME_SIZE) {
+      if (window.measure(now, rtt)) this.growTo(2 * window.size);
+      builder.integerFrame(this, FrameType.MAX_DATA, window.update());
     }
     if (credit.wantsToReport && builder.integerFrame(this, FrameType.DATA_BLOCKED, credit.limit)) credit.onReported();
   }

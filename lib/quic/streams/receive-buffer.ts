@@ -22,6 +22,11 @@ export class ReceiveBuffer {
     return this.islands?.size ?? 0;
   }
 
+  /** The memory that it holds. */
+  get size(): number {
+    return (this.head?.length ?? 0) + PAGE_SIZE * (this.pages?.size ?? 0);
+  }
+
   insert(offset: number, data: Uint8Array): void {
     const end = offset + data.length;
     if (end <= this.contiguous || data.length === 0) return;

@@ -4,6 +4,7 @@ import { FrameType } from '../wire/frames.js';
 import { Fate, type FrameOwner, type PacketBuilder } from '../wire/packet-builder.js';
 import { MAX_WINDOW_FRAME_SIZE, ReceiveWindow } from './flow-control.js';
 import { ReceiveBuffer } from './receive-buffer.js';
+import { guaranteedWindow } from './receive-memory.js';
 import { type Stream, StreamEvent } from './stream.js';
 
 /** The receiving part of a stream (RFC 9000 §3.2). */
@@ -14,6 +15,11 @@ export class ReceiveSide implements FrameOwner {
   /** `ended` and `reset` have been shown to the reader; `stopped` is its own wish. */
   state: 'open' | 'ended' | 'reset' | 'stopped' = 'open';
   private readonly window: ReceiveWindow;
+  private readonly guaranteed: number;
+  private wasResized: boolean;
+  /** This stream's parts of `ReceiveMemory.lent` and `held`. */
+  private borrowed = 0;
+  private held = 0;
   /** The end of the furthest data, which is what flow control counts. */
   private highest = 0;
   /** Where a reset cuts the stream off. */
@@ -22,8 +28,9 @@ export class ReceiveSide implements FrameOwner {
   private stopUnsent = false;
 
   constructor(private readonly stream: Stream) {
-    const { config } = stream.set;
-    this.window = new ReceiveWindow(config.initialStreamWindow, config.maxStreamWindow);
+    this.guaranteed = guaranteedWindow(stream.set.config, stream.isLocal);
+    this.wasResized = this.guaranteed === stream.set.config.initialStreamWindow;
+    this.window = new ReceiveWindow(this.guaranteed);
   }
 
   /** A stopped stream still needs its final size, for the connection's flow control (§4.5). */
@@ -32,7 +39,14 @@ export class ReceiveSide implements FrameOwner {
   }
 
   private get wantsWindowUpdate(): boolean {
-    return this.window.wantsUpdate && this.finalSize === undefined && this.state === 'open';
+    return (
+      (this.window.wantsUpdate || this.wantsInitialWindow) && this.finalSize === undefined && this.state === 'open'
+    );
+  }
+
+  /** A stream of the peer that turns out to be long asks for `initialStreamWindow`, whether it is read or not. */
+  private get wantsInitialWindow(): boolean {
+    return !this.wasResized && this.highest >= this.guaranteed / 4;
   }
 
   onData(offset: number, data: Uint8Array, fin: boolean): void {
@@ -45,8 +59,10 @@ export class ReceiveSide implements FrameOwner {
     }
     const { contiguous, gaps } = buffer;
     buffer.insert(offset, data);
+    this.account();
     stream.set.gaps += buffer.gaps - gaps;
     if (buffer.gaps > gaps) this.checkGaps();
+    if (this.wantsInitialWindow) stream.queueUrgent();
     if (buffer.contiguous > contiguous || (finIsNew && buffer.contiguous === this.finalSize)) {
       stream.raise(StreamEvent.readable);
     }
@@ -67,7 +83,8 @@ export class ReceiveSide implements FrameOwner {
   read(maxLength: number): Uint8Array | null {
     const chunk = this.buffer.read(Math.min(maxLength, this.reliableSize - this.buffer.consumed));
     if (chunk === null) return null;
-    this.release(this.buffer.consumed);
+    this.window.consumed = this.buffer.consumed;
+    this.account();
     if (this.wantsWindowUpdate) this.stream.queueUrgent();
     this.checkAllRead();
     return chunk;
@@ -83,6 +100,12 @@ export class ReceiveSide implements FrameOwner {
     this.discard();
   }
 
+  dropUnread(): void {
+    this.stream.set.gaps -= this.buffer.gaps;
+    this.buffer.clear();
+    this.account();
+  }
+
   /** Returns false if the packet is too full. */
   writeFrames(builder: PacketBuilder, now: number, rtt: number): boolean {
     const { id, set } = this.stream;
@@ -90,9 +113,13 @@ export class ReceiveSide implements FrameOwner {
     this.stopUnsent = false;
     if (!this.wantsWindowUpdate) return true;
     if (builder.room < MAX_WINDOW_FRAME_SIZE) return false;
-    builder.integerFrame(this, FrameType.MAX_STREAM_DATA, id, this.window.update(now, rtt));
+    const { window } = this;
+    window.size = set.memory.nextSize(window, window.measure(now, rtt), this.guaranteed, this.borrowed);
+    this.wasResized = true;
+    if (window.wantsUpdate) builder.integerFrame(this, FrameType.MAX_STREAM_DATA, id, window.update());
+    this.account();
     // One fast stream must leave room for others.
-    if (this.window.size > set.config.initialStreamWindow) set.flow.window.growTo(1.5 * this.window.size);
+    if (window.size > set.config.initialStreamWindow) set.flow.growTo(1.5 * window.size);
     return true;
   }
 
@@ -139,16 +166,21 @@ export class ReceiveSide implements FrameOwner {
     }
   }
 
-  /** Nobody will read the rest, so its credit goes back to the connection. */
+  /** Nobody will read the rest. */
   private discard(): void {
-    this.stream.set.gaps -= this.buffer.gaps;
-    this.buffer.clear();
-    this.release(this.highest);
+    this.dropUnread();
     this.stream.closeIfOver();
   }
 
-  private release(upTo: number): void {
-    this.stream.set.onConsumed(upTo - this.window.consumed);
-    this.window.consumed = upTo;
+  private account(): void {
+    const { memory } = this.stream.set;
+    const { size, limit, consumed } = this.window;
+    const promised = this.finalSize === undefined ? Math.max(size, limit - consumed) : this.finalSize - consumed;
+    const borrowed = this.state === 'open' ? Math.max(0, promised - this.guaranteed) : 0;
+    const held = this.buffer.size;
+    memory.lent += borrowed - this.borrowed;
+    memory.onHeld(held - this.held);
+    this.borrowed = borrowed;
+    this.held = held;
   }
 }

@@ -1,4 +1,5 @@
 import { TransportError } from '../errors.js';
+import { STREAM_GRANT_DELAY } from '../limits.js';
 import { FrameType } from '../wire/frames.js';
 import { Fate, type FrameOwner, type PacketBuilder } from '../wire/packet-builder.js';
 import { SendLimit } from './flow-control.js';
@@ -8,6 +9,9 @@ export class StreamLimits implements FrameOwner {
   readonly credit = new SendLimit();
   openedLocally = 0;
   openedByPeer = 0;
+  /** When a small grant stops waiting for a packet that leaves anyway. */
+  deadline = Infinity;
+  private isOverdue = false;
   private peerStreamsClosed = 0;
   private granted: number;
   /** One grant is in flight at a time, so opening and resetting streams yields at most one limit's worth a round trip. */
@@ -25,26 +29,45 @@ export class StreamLimits implements FrameOwner {
   }
 
   private get wantsToGrant(): boolean {
-    if (this.grant !== 'settled') return this.grant === 'lost';
-    const gain = this.peerStreamsClosed + this.maxOpen - this.granted;
-    return gain > 0 && (gain >= this.maxOpen / 4 || gain >= this.granted - this.openedByPeer);
+    if (!this.mayGrant) return false;
+    const { gain } = this;
+    return (
+      this.grant === 'lost' || this.isOverdue || gain >= this.maxOpen / 4 || gain >= this.granted - this.openedByPeer
+    );
+  }
+
+  private get mayGrant(): boolean {
+    return this.grant === 'lost' || (this.grant === 'settled' && this.gain > 0);
+  }
+
+  private get gain(): number {
+    return this.peerStreamsClosed + this.maxOpen - this.granted;
   }
 
   checkPeerMayOpen(index: number): void {
     if (index >= this.granted) throw new TransportError('STREAM_LIMIT_ERROR', 'a stream exceeds the limit');
   }
 
-  onPeerStreamClosed(): void {
+  onPeerStreamClosed(now: number): void {
+    if (this.gain === 0) this.deadline = now + STREAM_GRANT_DELAY;
     this.peerStreamsClosed++;
+  }
+
+  onTimeout(now: number): void {
+    if (now < this.deadline) return;
+    this.deadline = Infinity;
+    this.isOverdue = true;
   }
 
   writeFrames(builder: PacketBuilder): void {
     const { credit, bidirectional } = this;
     const limit = this.peerStreamsClosed + this.maxOpen;
     const maxStreams = bidirectional ? FrameType.MAX_STREAMS_BIDI : FrameType.MAX_STREAMS_UNI;
-    if (this.wantsToGrant && builder.integerFrame(this, maxStreams, limit)) {
+    if (this.mayGrant && builder.integerFrame(this, maxStreams, limit)) {
       this.granted = limit;
       this.grant = 'in-flight';
+      this.deadline = Infinity;
+      this.isOverdue = false;
     }
     const blocked = bidirectional ? FrameType.STREAMS_BLOCKED_BIDI : FrameType.STREAMS_BLOCKED_UNI;
     if (credit.wantsToReport && builder.integerFrame(this, blocked, credit.limit)) credit.onReported();

@@ -6,16 +6,19 @@ import type { TransportConfig } from '../options.js';
 import type { PacketBuilder } from '../wire/packet-builder.js';
 import type { TransportParameters } from '../wire/transport-parameters.js';
 import { ConnectionFlow } from './flow-control.js';
+import { ReceiveMemory } from './receive-memory.js';
 import { Scheduler } from './scheduler.js';
 import type { SendSide } from './send-side.js';
 import { SERVER_INITIATED_BIT, Stream, StreamEvent, streamIndex, UNIDIRECTIONAL_BIT } from './stream.js';
 import { StreamLimits } from './stream-limits.js';
+import type { UnreadData } from './unread-data.js';
 
 export interface StreamHost {
   readonly isServer: boolean;
   readonly peerParameters: Readonly<TransportParameters>;
   readonly handler: ConnectionHandler | undefined;
   readonly events: EventQueue;
+  now(): number;
   /** There may be something to send. */
   wake(): void;
 }
@@ -23,6 +26,7 @@ export interface StreamHost {
 /** A connection's streams: which exist, which may be opened, and whose frames go next. */
 export class StreamSet {
   readonly flow: ConnectionFlow;
+  readonly memory: ReceiveMemory;
   readonly scheduler = new Scheduler<SendSide>();
   /** Gaps in the data received on all streams. */
   gaps = 0;
@@ -36,7 +40,9 @@ export class StreamSet {
   constructor(
     readonly host: StreamHost,
     readonly config: TransportConfig,
+    serverMemory: UnreadData | undefined,
   ) {
+    this.memory = new ReceiveMemory(config, serverMemory);
     this.flow = new ConnectionFlow(config);
     this.bidirectional = new StreamLimits(true, config.maxBidirectionalStreams);
     this.unidirectional = new StreamLimits(false, config.maxUnidirectionalStreams);
@@ -52,6 +58,15 @@ export class StreamSet {
 
   get hasControlFrames(): boolean {
     return this.flow.wantsToSend || this.bidirectional.wantsToSend || this.unidirectional.wantsToSend;
+  }
+
+  get deadline(): number {
+    return Math.min(this.bidirectional.deadline, this.unidirectional.deadline);
+  }
+
+  onTimeout(now: number): void {
+    this.bidirectional.onTimeout(now);
+    this.unidirectional.onTimeout(now);
   }
 
   open(bidirectional: boolean): Stream | null {
@@ -113,14 +128,9 @@ export class StreamSet {
     if (this.limitsFor(bidirectional).credit.raise(limit)) this.onStreamCredit();
   }
 
-  onConsumed(length: number): void {
-    this.flow.window.consumed += length;
-    if (this.flow.wantsToSend) this.host.wake();
-  }
-
   onStreamClosed(stream: Stream): void {
     this.streams.delete(stream.id);
-    if (!stream.isLocal) this.limitsFor(stream.bidirectional).onPeerStreamClosed();
+    if (!stream.isLocal) this.limitsFor(stream.bidirectional).onPeerStreamClosed(this.host.now());
   }
 
   schedule(side: SendSide): void {
@@ -154,7 +164,12 @@ export class StreamSet {
     this.writeUrgent(builder, now, rtt);
   }
 
+  dropUnread(): void {
+    for (const stream of this.streams.values()) stream.receiving?.dropUnread();
+  }
+
   closeAll(reason: CloseReason): void {
+    this.memory.onConnectionClosed();
     for (const stream of this.streams.values()) stream.onConnectionClosed(reason);
     this.streams.clear();
     this.urgent.clear();

@@ -144,15 +144,36 @@ t.test('a large response that waits does not keep HTTP/2 from taking requests', 
   large.abort();
 });
 
-t.test('an upload that was answered and is not read is told to stop', async (t) => {
-  const { client } = await pair(t, SMALL_WINDOW, (_req, res) => res.writeHead(413).end('too large'));
-  const call = client.open({ method: 'POST' });
-  call.write(Buffer.alloc(2 * MB));
-  t.match(await call.done, { status: 413, text: 'too large', aborted: false });
-  await until(() => call.stopCode !== undefined);
-  t.equal(call.stopCode, H3ErrorCode.H3_NO_ERROR);
-  t.ok(call.exchange.stream.bytesSent < MB);
+t.test('an upload that was answered and is not read is dropped to its end, as over TCP', async (t) => {
+  const ended = deferred();
+  const { client } = await pair(t, SMALL_WINDOW, (req, res) => {
+    req.on('end', ended.resolve);
+    res.writeHead(413).end('too large');
+  });
+  const call = await client.fetch({ method: 'POST', body: Buffer.alloc(MB) });
+  t.match(call, { status: 413, text: 'too large', aborted: false });
+  await ended.promise;
+  t.equal(call.stopCode, undefined);
 });
+
+t.test(
+  'a refused upload is told to stop, unless the client is Chromium, which would never read the answer',
+  async (t) => {
+    const handlers = {
+      '/close': (_req, res) => res.writeHead(413, { connection: 'close' }).end(),
+      '/destroy': (req, res) => res.writeHead(413).end(() => req.destroy()),
+    };
+    const { client } = await pair(t, SMALL_WINDOW, (req, res) => handlers[req.url](req, res));
+    for (const path of Object.keys(handlers)) {
+      const upload = (agent) =>
+        client.fetch({ method: 'POST', path, fields: ['user-agent', agent], body: Buffer.alloc(MB) });
+      const [curl, chromium] = await Promise.all([upload('curl/8'), upload('Mozilla/5.0 Chrome/156.0 Safari/537.36')]);
+      await until(() => curl.stopCode !== undefined && chromium.exchange.stream.bytesAcknowledged > MB);
+      t.same([curl.status, curl.stopCode], [413, H3ErrorCode.H3_NO_ERROR], path);
+      t.same([chromium.status, chromium.stopCode], [413, undefined], path);
+    }
+  },
+);
 
 t.test('an upload whose reader gave up is told to stop', async (t) => {
   const handler = async (req, res) => {

@@ -148,14 +148,14 @@ const SMALL_WINDOWS = {
   maxConnectionWindow: 100,
 };
 
-t.test('§4.2 credit follows what the application has read, unasked', async (t) => {
+t.test("§4.2 a stream's credit follows what is read, and the connection's what has arrived", async (t) => {
   const peer = ScriptedPeer.connected('server', { transport: SMALL_WINDOWS });
   peer.send(stream(0, 0, Buffer.alloc(100)));
-  peer.wait(100);
-  t.same(peer.take('MAX_DATA', 'MAX_STREAM_DATA'), []);
+  t.same(peer.take('MAX_DATA', 'MAX_STREAM_DATA'), [{ type: 'MAX_DATA', max: 200 }]);
+  peer.acknowledge();
+  peer.clear();
   peer.streams.get(0).read(80);
-  t.same(peer.take('MAX_STREAM_DATA'), [{ type: 'MAX_STREAM_DATA', id: 0, max: 180 }]);
-  t.same(peer.take('MAX_DATA'), [{ type: 'MAX_DATA', max: 180 }]);
+  t.same(peer.take('MAX_DATA', 'MAX_STREAM_DATA'), [{ type: 'MAX_STREAM_DATA', id: 0, max: 180 }]);
 });
 
 t.test('§4.5 bytes that are never read return to the connection', async (t) => {
@@ -200,6 +200,20 @@ t.test('§4.6 stream credit returns, unasked, once the application is done with 
   t.same(peer.take('MAX_STREAMS_UNI'), []);
   readAll(peer.streams.get(2));
   t.same(peer.take('MAX_STREAMS_UNI'), [{ type: 'MAX_STREAMS_UNI', max: 2 }]);
+});
+
+t.test('§4.6 an idle connection gives all of the stream limit back', async (t) => {
+  const peer = ScriptedPeer.connected('server');
+  peer.send(stream(2, 0, 'a', true));
+  readAll(peer.streams.get(2));
+  t.same(peer.take('MAX_STREAMS_UNI'), [], 'one stream is not worth a packet at once');
+  peer.wait(25);
+  t.same(peer.take('MAX_STREAMS_UNI'), [{ type: 'MAX_STREAMS_UNI', max: 101 }]);
+  peer.send(stream(6, 0, 'a', true));
+  readAll(peer.streams.get(6));
+  peer.acknowledge();
+  peer.openStream(false).end();
+  t.same(peer.take('MAX_STREAMS_UNI'), [{ type: 'MAX_STREAMS_UNI', max: 102 }], 'or with a packet that leaves anyway');
 });
 
 t.test('§2.3 priorities', async (t) => {

@@ -1,0 +1,34 @@
+import { performance, setImmediate } from '../../timers.js';
+import { LIBUV_READS_PER_TURN, SLOW_TURN, SLOW_TURNS_BEFORE_HELP } from '../limits.js';
+
+/** Notices when a socket has more datagrams than libuv reads in a turn, and other work makes those turns rare. */
+export class BacklogWatch {
+  private count = 0;
+  /** Set while turns are watched, which is only after a turn's worth of datagrams has come. */
+  private turnBeganAt: number | undefined = undefined;
+  private firstAt = 0;
+  private lastAt = 0;
+  private slowTurns = 0;
+
+  constructor(private readonly onBacklog: () => void) {}
+
+  onDatagram(): void {
+    this.count++;
+    if (this.turnBeganAt !== undefined) {
+      this.lastAt = performance.now();
+      if (this.count === 1) this.firstAt = this.lastAt;
+    } else if (this.count === LIBUV_READS_PER_TURN) setImmediate(this.onTurnEnd).unref();
+  }
+
+  private readonly onTurnEnd = (): void => {
+    const now = performance.now();
+    const wasFull = this.count >= LIBUV_READS_PER_TURN;
+    const otherWork = now - (this.turnBeganAt ?? now) - (this.lastAt - this.firstAt);
+    this.slowTurns = wasFull && otherWork >= SLOW_TURN ? this.slowTurns + 1 : 0;
+    this.count = 0;
+    this.turnBeganAt = wasFull ? now : undefined;
+    // It also keeps the loop from sleeping, which would count as other work.
+    if (wasFull) setImmediate(this.onTurnEnd);
+    if (this.slowTurns >= SLOW_TURNS_BEFORE_HELP) this.onBacklog();
+  };
+}
