@@ -1,6 +1,5 @@
 // A server with several addresses and a client, each in a network namespace of its own, joined by one veth pair.
 import { execFileSync } from 'node:child_process';
-import { isBuiltin } from 'node:module';
 import t from 'tap';
 import { authority, IS_ROOT, needs, program, run, testIdentity, until } from '../launch/index.js';
 import { startApp } from './deploy/start.js';
@@ -62,8 +61,7 @@ t.test('in network namespaces', IS_ROOT ? needs('ip', 'curl') : { skip: 'namespa
       t.equal(await dialled(address), address);
   });
 
-  const needsFfi = isBuiltin('node:ffi') ? {} : { skip: 'accelerate needs Node 26' };
-  await t.test("with accelerate, don't-fragment keeps packets within the link's MTU", needsFfi, async (t) => {
+  await t.test("with accelerate, don't-fragment keeps packets within the link's MTU", async (t) => {
     await start(t, { accelerate: true });
     for (const [address, headers] of [
       ['10.77.0.2', 28],

@@ -3,32 +3,51 @@ import { isMainThread } from 'node:worker_threads';
 import { type CryptoProvider, getCryptoProvider } from '../../crypto/index.js';
 import { debug, warnOnce } from '../insight/index.js';
 import type { SocketProvider } from '../udp/socket.js';
-import { Native } from './native.js';
+import { KoffiNative } from './koffi.js';
+import type { Native } from './native.js';
+import { NodeFfiNative } from './node-ffi.js';
 import { createOpenSslProvider } from './openssl.js';
 import { testCrypto, testSockets } from './self-test.js';
 import { NativeSockets } from './sockets.js';
 
 export interface Acceleration {
+  readonly native: Native;
   readonly sockets: SocketProvider;
   /** Stands in for the `node` provider. */
   readonly crypto: CryptoProvider;
+}
+
+/** koffi comes first: it is the faster, and is not experimental. */
+function loadNative(): Native {
+  const hasFfi = isBuiltin('node:ffi');
+  if (process.env.QUILLON_ACCELERATE === 'ffi') {
+    if (hasFfi) return new NodeFfiNative();
+    throw new Error('QUILLON_ACCELERATE=ffi needs node:ffi, which came with Node 26');
+  }
+  try {
+    return new KoffiNative();
+  } catch (error) {
+    if (!hasFfi) throw error;
+    debug('accelerate takes node:ffi, since %s', (error as Error).message);
+    return new NodeFfiNative();
+  }
 }
 
 function start(): Acceleration {
   if (process.platform !== 'linux' || (process.arch !== 'x64' && process.arch !== 'arm64')) {
     throw new Error('it needs Linux on x64 or arm64');
   }
-  if (!isBuiltin('node:ffi')) throw new Error('it needs node:ffi, which came with Node 26');
+  if (process.versions.bun || process.versions.deno) throw new Error("it needs Node's own libuv and OpenSSL");
   // Node aborts if a worker thread is terminated while its event loop holds a handle that Node did not make.
   if (!isMainThread) throw new Error('it does not run in a worker thread');
-  const native = new Native();
+  const native = loadNative();
   const portable = getCryptoProvider('node');
   const crypto = createOpenSslProvider(native, portable);
   testCrypto(crypto, portable);
   const sockets = new NativeSockets(native);
   testSockets(sockets);
-  debug('accelerate is on');
-  return { sockets, crypto };
+  debug('accelerate is on, through %s', native.name);
+  return { native, sockets, crypto };
 }
 
 let loaded: { acceleration?: Acceleration } | undefined;

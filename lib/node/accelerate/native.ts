@@ -6,7 +6,7 @@ import { getSystemErrorName } from 'node:util';
 
 export type Pointer = bigint;
 
-interface NativeTypes {
+export interface NativeTypes {
   void: undefined;
   int32: number;
   uint32: number;
@@ -15,30 +15,35 @@ interface NativeTypes {
   string: string;
 }
 
-type TypeName = keyof NativeTypes;
+export type TypeName = keyof NativeTypes;
 
-interface Signature {
-  return: TypeName;
-  arguments: readonly TypeName[];
-}
-
-/** The part of `node:ffi` that is used. */
-interface Ffi {
-  DynamicLibrary: new (
-    path: null,
-  ) => {
-    getFunction(name: string, signature: Signature): unknown;
-    getSymbol(name: string): Pointer;
-    registerCallback(signature: Signature, callback: (...args: never[]) => void): Pointer;
-  };
-  getCurrentEventLoop(): Pointer;
-  getRawPointer(source: ArrayBuffer): Pointer;
-  getInt32(pointer: Pointer, offset: number): number;
-}
-
-type NativeFunction<Result extends TypeName, Args extends TypeName[]> = (
+export type NativeFunction<Result extends TypeName, Args extends TypeName[]> = (
   ...args: { [I in keyof Args]: NativeTypes[Args[I]] }
 ) => NativeTypes[Result];
+
+/** A handle with which the event loop watches a descriptor. Nothing may be called after `close`. */
+export interface PollHandle {
+  start(): void;
+  stop(): void;
+  ref(): void;
+  unref(): void;
+  close(): void;
+}
+
+/** A way to call the C functions of this process: libc, and the libuv and OpenSSL in Node. */
+export interface Native {
+  readonly name: 'koffi' | 'node:ffi';
+  bind<Result extends TypeName, Args extends TypeName[]>(
+    name: string,
+    result: Result,
+    ...args: Args
+  ): NativeFunction<Result, Args>;
+  addressOf(memory: ArrayBuffer): Pointer;
+  /** Read it straight after the call that failed. */
+  errno(): number;
+  /** Starts to watch for input. `onEvent` is called from C with libuv's status, and must not throw. */
+  poll(fd: number, onEvent: (status: number) => void): PollHandle;
+}
 
 /** Memory that JavaScript and C code share. It never moves, and its owner keeps it for the life of the process. */
 export class Arena {
@@ -50,7 +55,7 @@ export class Arena {
     const memory = new ArrayBuffer(size);
     this.bytes = new Uint8Array(memory);
     this.view = new DataView(memory);
-    this.base = native.ffi.getRawPointer(memory);
+    this.base = native.addressOf(memory);
   }
 
   /** The address of `length` bytes at `offset`. Throws unless all of them lie inside. */
@@ -59,26 +64,6 @@ export class Arena {
       throw new RangeError(`${length} bytes at ${offset} do not fit in ${this.bytes.length}`);
     }
     return this.base + BigInt(offset);
-  }
-}
-
-/** The symbols of this process: libc, and the libuv and OpenSSL in Node. */
-export class Native {
-  readonly ffi: Ffi = process.getBuiltinModule('node:ffi') as Ffi;
-  readonly library: InstanceType<Ffi['DynamicLibrary']> = new this.ffi.DynamicLibrary(null);
-  private readonly errnoLocation = this.bind('__errno_location', 'pointer')();
-
-  bind<Result extends TypeName, Args extends TypeName[]>(
-    name: string,
-    result: Result,
-    ...args: Args
-  ): NativeFunction<Result, Args> {
-    return this.library.getFunction(name, { return: result, arguments: args }) as NativeFunction<Result, Args>;
-  }
-
-  /** Read it straight after the call that failed. */
-  errno(): number {
-    return this.ffi.getInt32(this.errnoLocation, 0);
   }
 }
 

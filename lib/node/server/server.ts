@@ -8,11 +8,8 @@ import { checkBoolean, checkObject } from '../checks.js';
 import { codedError, invalidOption } from '../errors.js';
 import { type ServerStats, warnOnce } from '../insight/index.js';
 import { ConnectionSocket } from '../message/index.js';
-
 import { type CertificateHash, loadForTcp, PinnedCertificate, type Secret, ServerTls } from '../tls/index.js';
-
 import { type BindOptions, isPortRefusal, refusesUdpPort } from '../udp/index.js';
-
 import { AltSvc } from './alt-svc.js';
 import type { ServerOptions } from './api.js';
 import { Http2Service } from './http2-service.js';

@@ -13,7 +13,7 @@ export interface UdpOptions {
   quic?: TransportOptions | undefined;
   /** A folder that gets one qlog file for each connection. Default: the environment variable QLOGDIR, or none. */
   qlog?: string | undefined;
-  /** Batches system calls and reuses cipher contexts, through `node:ffi`. Needs Linux and Node 26. Default false. */
+  /** Batches system calls and reuses cipher contexts, on Linux. Needs the package `koffi`, or Node 26. Default false. */
   accelerate?: boolean | undefined;
 }
 
@@ -49,7 +49,8 @@ export interface Platform {
 }
 
 export function choosePlatform(accelerate: boolean | undefined, crypto: CryptoProvider): Platform {
-  const acceleration = (accelerate ?? process.env.QUILLON_ACCELERATE === '1') ? loadAcceleration() : undefined;
+  const byDefault = ['1', 'ffi'].includes(process.env.QUILLON_ACCELERATE ?? '');
+  const acceleration = (accelerate ?? byDefault) ? loadAcceleration() : undefined;
   if (acceleration === undefined) return { sockets: dgramSockets, crypto };
   return { sockets: acceleration.sockets, crypto: crypto.name === 'node' ? acceleration.crypto : crypto };
 }

@@ -4,14 +4,14 @@ import fc from 'fast-check';
 import t from 'tap';
 import { getCryptoProvider } from '../../../dist/crypto/index.js';
 import { loadAcceleration } from '../../../dist/node/accelerate/index.js';
-import { Arena, Native } from '../../../dist/node/accelerate/native.js';
+import { Arena } from '../../../dist/node/accelerate/native.js';
 import { testCrypto } from '../../../dist/node/accelerate/self-test.js';
 import { dgramSockets } from '../../../dist/node/udp/dgram-socket.js';
 import { needsIcmp } from '../../support/systems.js';
 import { ask, freePort, needsIPv6, runProgram, startClient, startServer, until } from '../udp/support.js';
 
-const supported = process.platform === 'linux' && ['x64', 'arm64'].includes(process.arch) && isBuiltin('node:ffi');
-const needsFfi = supported ? {} : { skip: 'accelerate needs Linux and Node 26' };
+const supported = process.platform === 'linux' && ['x64', 'arm64'].includes(process.arch);
+const needsLinux = supported ? {} : { skip: 'accelerate needs Linux on x64 or arm64' };
 const fast = supported ? loadAcceleration() : undefined;
 const portable = getCryptoProvider('node');
 
@@ -35,17 +35,47 @@ function sendAll(socket, datagrams, remote, ecn = 0) {
   socket.flush();
 }
 
-t.test('where it cannot run, it warns once and takes the portable path', async (t) => {
-  const { code, stdout, stderr } = await runProgram(
-    `const server = await quic.listen({ ...support.serverOptions, accelerate: true }, support.echo);
-     const client = await quic.connect({ ...support.clientOptions, port: server.address().port, accelerate: true });
-     console.log(await support.ask(client, 'portable'));
-     await server.close();`,
-    { NODE_OPTIONS: isBuiltin('node:ffi') ? '--no-experimental-ffi' : '' },
-  );
-  t.same([code, stdout], [0, 'portable\n']);
-  t.equal(stderr.match(/QUILLON_ACCELERATE.*portable path/g).length, 1);
+t.test('it takes koffi, unless node:ffi is asked for', needsLinux, async (t) => {
+  t.equal(fast.native.name, process.env.QUILLON_ACCELERATE === 'ffi' ? 'node:ffi' : 'koffi');
 });
+
+/** Runs an echo in a process where requiring koffi runs `stub`. */
+function echoWithKoffiAs(stub, flags) {
+  return runProgram(
+    `import Module from 'node:module';
+     const { require } = Module.prototype;
+     Module.prototype.require = function (id) { return id === 'koffi' ? ${stub} : require.call(this, id); };
+     const server = await quic.listen({ ...support.serverOptions, accelerate: true }, support.echo);
+     const client = await quic.connect({ ...support.clientOptions, port: server.address().port, accelerate: true });
+     console.log(await support.ask(client, 'echo'));
+     await server.close();`,
+    { NODE_OPTIONS: flags, QUILLON_ACCELERATE: '' },
+  );
+}
+
+const ABSENT = `Module._resolveFilename(id, { paths: [] })`;
+
+t.test('without a binding, it warns once with the command, and takes the portable path', needsLinux, async (t) => {
+  for (const [stub, cure] of [
+    [ABSENT, /koffi is not installed\. Run: npm install koffi$/m],
+    [`{ version: '2.9.0' }`, /koffi 2\.9\.0 is too old\. Run: npm install koffi@3$/m],
+  ]) {
+    const { code, stdout, stderr } = await echoWithKoffiAs(stub, isBuiltin('node:ffi') ? '--no-experimental-ffi' : '');
+    t.same([code, stdout], [0, 'echo\n']);
+    t.equal(stderr.match(/QUILLON_ACCELERATE.*portable path/g).length, 1);
+    t.match(stderr, cure);
+  }
+});
+
+t.test(
+  'without koffi, it takes node:ffi',
+  isBuiltin('node:ffi') ? needsLinux : { skip: 'needs Node 26' },
+  async (t) => {
+    const { stdout, stderr } = await echoWithKoffiAs(ABSENT, '');
+    t.equal(stdout, 'echo\n');
+    t.notMatch(stderr, /QUILLON_ACCELERATE/);
+  },
+);
 
 t.test('the self-test notices a cipher that is wrong, or that accepts a forgery', async (t) => {
   const withAead = (change) => ({ ...portable, createAead: (name, key) => change(portable.createAead(name, key)) });
@@ -59,7 +89,7 @@ t.test('the self-test notices a cipher that is wrong, or that accepts a forgery'
   t.throws(() => testCrypto(gullible, portable), /self-test of aes-128-gcm/);
 });
 
-t.test('keys that take turns on the shared contexts agree with node:crypto', needsFfi, async (t) => {
+t.test('keys that take turns on the shared contexts agree with node:crypto', needsLinux, async (t) => {
   const names = ['aes-128-gcm', 'aes-128-gcm', 'aes-256-gcm', 'chacha20-poly1305', 'chacha20-poly1305'];
   const keys = names.map((name) => {
     const key = randomBytes(name === 'aes-128-gcm' ? 16 : 32);
@@ -88,7 +118,7 @@ t.test('keys that take turns on the shared contexts agree with node:crypto', nee
   t.doesNotThrow(() => fc.assert(agrees, { seed: 1, numRuns: 400 }));
 });
 
-t.test('no bad length reaches C code', needsFfi, async (t) => {
+t.test('no bad length reaches C code', needsLinux, async (t) => {
   const aead = fast.crypto.createAead('aes-128-gcm', randomBytes(16));
   const [nonce, packet] = [randomBytes(12), new Uint8Array(100)];
   t.throws(() => fast.crypto.createAead('aes-256-gcm', randomBytes(16)), RangeError);
@@ -101,12 +131,12 @@ t.test('no bad length reaches C code', needsFfi, async (t) => {
   t.throws(() => aead.open(nonce, packet, 0, 10, 101), RangeError);
   t.equal(aead.open(nonce, packet, 0, 10, 25), null, 'shorter than a tag');
   t.throws(() => fast.crypto.createHeaderCipher('aes-128-gcm', randomBytes(16)).masks(randomBytes(17)), RangeError);
-  t.throws(() => new Arena(new Native(), 100).pointer(90, 11), RangeError);
+  t.throws(() => new Arena(fast.native, 100).pointer(90, 11), RangeError);
 });
 
 for (const [name, provider, needs] of [
   ['portable', dgramSockets, {}],
-  ['accelerated', fast?.sockets, needsFfi],
+  ['accelerated', fast?.sockets, needsLinux],
 ]) {
   t.test(`${name} sockets`, needs, async (t) => {
     for (const [from, to, bound, family] of [
@@ -160,7 +190,7 @@ for (const [name, provider, needs] of [
   });
 }
 
-t.test('an accelerated end and a portable end understand each other', needsFfi, async (t) => {
+t.test('an accelerated end and a portable end understand each other', needsLinux, async (t) => {
   const text = randomBytes(500_000).toString('hex');
   for (const accelerate of [true, false]) {
     const server = await startServer(t, { accelerate });
@@ -169,7 +199,7 @@ t.test('an accelerated end and a portable end understand each other', needsFfi, 
   }
 });
 
-t.test('a process can exit while datagrams wait on an accelerated socket', needsFfi, async (t) => {
+t.test('a process can exit while datagrams wait on an accelerated socket', needsLinux, async (t) => {
   const { code, stderr } = await runProgram(`
     const server = await quic.listen({ ...support.serverOptions, accelerate: true }, support.echo);
     const client = await quic.connect({ ...support.clientOptions, port: server.address().port, accelerate: true });
