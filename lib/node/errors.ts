@@ -35,3 +35,12 @@ export function throwLater(error: unknown): void {
     throw error;
   });
 }
+
+/** Calls into the application, so that what it throws keeps none of the calls that follow from being made. */
+export function callApart(call: () => void): void {
+  try {
+    call();
+  } catch (error) {
+    throwLater(error);
+  }
+}

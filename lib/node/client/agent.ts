@@ -1,8 +1,10 @@
 import https from 'node:https';
 import { type CodedError, invalidOption } from '../errors.js';
-import { debug } from '../insight/index.js';
+import { checkHost } from '../host-check.js';
+import { debug, warnOnce } from '../insight/index.js';
 import { withTidyPem } from '../tls/index.js';
 import { Dispatch } from './dispatch.js';
+import { replacedConnector } from './interception.js';
 import { addTcpRequest, type NodeClientRequest } from './node-internals.js';
 import {
   type AgentOptions,
@@ -20,6 +22,21 @@ const TCP_ONLY_TLS = ['ERR_QUIC_UNSUPPORTED_TLS_OPTION', 'ERR_TLS_INVALID_CONTEX
 /** The options that decide where a TCP connection may go. */
 const TCP_ONLY_ROUTES = ['socket', 'socketPath', 'blockList'];
 
+/** The methods by which a subclass makes its own connections. */
+const TCP_ONLY_HOOKS = ['createConnection', 'createSocket'];
+
+/** A mock gets the request even with `tcp: false`, so that an app which demands HTTP/3 can be tested. */
+function isIntercepted(options: RouteOptions): boolean {
+  const replaced = replacedConnector();
+  if (replaced === undefined) return false;
+  debug('using TCP for %s: %s has been replaced', options.host, replaced);
+  if (options.tcp === false) {
+    const message = `Requests use TCP in spite of "tcp: false" while ${replaced} is replaced, as by a mock of the network`;
+    warnOnce('QUILLON_INTERCEPTED', message);
+  }
+  return true;
+}
+
 /** An `https.Agent` that keeps one HTTP/3 connection to each server, and Node's pool of TCP sockets to fall back on. */
 export class Agent extends https.Agent {
   declare options: AgentOptions;
@@ -33,6 +50,7 @@ export class Agent extends https.Agent {
 
   /** @internal Node's ClientRequest calls it. */
   addRequest(req: NodeClientRequest, given: RouteOptions): void {
+    checkHost('client');
     checkHttp3Options(given);
     // As in Node, the agent's options win. But a demand for HTTP/3 holds, whoever makes it.
     const options = { ...given, ...this.options } as RouteOptions;
@@ -55,7 +73,7 @@ export class Agent extends https.Agent {
   #originFor(options: RouteOptions): Origin | undefined {
     const obstacle = this.#obstacleToUdp(options);
     if (obstacle && options.tcp === false) throw invalidOption('tcp', `cannot be false with ${obstacle}`);
-    if (obstacle) return undefined;
+    if (obstacle || isIntercepted(options)) return undefined;
     try {
       return this.#pool.originFor(options);
     } catch (thrown) {
@@ -72,6 +90,7 @@ export class Agent extends https.Agent {
     const name = TCP_ONLY_ROUTES.find((each) => Reflect.get(options, each));
     if (name) return `"${name}"`;
     if (proxyEnv?.https_proxy || proxyEnv?.HTTPS_PROXY) return 'a proxy';
-    return this.createConnection === https.Agent.prototype.createConnection ? undefined : '"createConnection"';
+    const hook = TCP_ONLY_HOOKS.find((each) => Reflect.get(this, each) !== Reflect.get(https.Agent.prototype, each));
+    return hook && `"${hook}"`;
   }
 }

@@ -4,7 +4,7 @@ import type { TLSSocket } from 'node:tls';
 import { type Failure, type H3ClientConnection, H3ErrorCode, isSafeMethod } from '../../h3/index.js';
 import { invalidOption, throwLater } from '../errors.js';
 import { debug } from '../insight/index.js';
-import type { ConnectionSocket } from '../message/index.js';
+import type { ConnectionSocket, WriteCallback } from '../message/index.js';
 import { clearTimeout, performance, setTimeout } from '../timers.js';
 import type { Agent } from './agent.js';
 import { failureError } from './errors.js';
@@ -17,7 +17,8 @@ import { Outbox } from './outbox.js';
 import type { Origin } from './pool.js';
 import type { PooledConnection } from './pooled-connection.js';
 import { type ParsedHead, parseHead } from './request-parser.js';
-import { RequestSocket, type RequestSocketOwner, type WriteCallback } from './request-socket.js';
+import { RequestSocket, type RequestSocketOwner } from './request-socket.js';
+import { guardResponses } from './response-guard.js';
 import { TcpCarrier, type TcpCarrierOwner } from './tcp-carrier.js';
 
 const TURNED_AWAY: Failure = {
@@ -28,7 +29,7 @@ const TURNED_AWAY: Failure = {
 
 /** Finds one request its way: a pooled HTTP/3 connection, another one if that turns it away, or TCP. */
 export class Dispatch extends AsyncResource implements RequestSocketOwner, H3CarrierOwner, TcpCarrierOwner {
-  readonly socket = new RequestSocket(this);
+  readonly socket: RequestSocket;
   private readonly outbox = new Outbox(this);
   private request: ParsedHead | undefined;
   /** Both are set while UDP and TCP race. */
@@ -46,6 +47,7 @@ export class Dispatch extends AsyncResource implements RequestSocketOwner, H3Car
     private readonly origin: Origin,
   ) {
     super('QUILLON_CLIENT_REQUEST');
+    this.socket = new RequestSocket(this, options.highWaterMark ?? undefined);
   }
 
   get isSafe(): boolean {
@@ -112,7 +114,7 @@ export class Dispatch extends AsyncResource implements RequestSocketOwner, H3Car
     socket.touch();
     if (!socket.connecting) return;
     socket.connecting = false;
-    for (const event of ['connect', 'ready', 'secureConnect']) if (!socket.destroyed) this.emit(event);
+    for (const event of ['connect', 'ready', 'secureConnect', 'secure']) if (!socket.destroyed) this.emit(event);
   }
 
   // HTTP/3.
@@ -230,6 +232,7 @@ export class Dispatch extends AsyncResource implements RequestSocketOwner, H3Car
     this.leave();
     this.onConnected(socket);
     if (this.tcp === undefined) return;
+    guardResponses(this.req);
     this.tcp.setRef(this.socket.hasRef);
     this.outbox.attach(this.tcp);
     this.outbox.forgetHistory();

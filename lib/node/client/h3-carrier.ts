@@ -1,4 +1,3 @@
-import type { IncomingMessage } from 'node:http';
 import {
   type ClientExchange,
   type ClientExchangeHandler,
@@ -9,12 +8,13 @@ import {
 import { http } from '../builtins.js';
 import { codedError } from '../errors.js';
 import { MAX_CHUNK_LENGTH } from '../limits.js';
-import { addFields } from '../message/index.js';
+import { addFields, ChunkedDecoder, type ContentSink } from '../message/index.js';
 import { setImmediate } from '../timers.js';
 import type { Carrier, CarrierOwner } from './carrier.js';
 import { failureError } from './errors.js';
 import type { NodeClientRequest } from './node-internals.js';
-import { ChunkedDecoder, type ContentSink, type ParsedHead } from './request-parser.js';
+import type { ParsedHead } from './request-parser.js';
+import { guardResponses } from './response-guard.js';
 
 export interface H3CarrierOwner extends CarrierOwner {
   readonly req: NodeClientRequest;
@@ -26,6 +26,8 @@ export interface H3CarrierOwner extends CarrierOwner {
 }
 
 const CRLF = Buffer.from('\r\n');
+/** Without a length, Node would take a response for one that ends with its connection. */
+const FRAMING = { chunked: 'Transfer-Encoding: chunked\r\n', complete: 'Content-Length: 0\r\n', raw: '' };
 /** RFC 8470 §5.2. */
 const TOO_EARLY: Failure = { kind: 'rejected', code: 0, reason: 'the server wants it after the handshake' };
 
@@ -172,7 +174,7 @@ export class H3Carrier implements Carrier, ClientExchangeHandler, ContentSink {
     }
     if (this.isTunnel) this.response = 'raw';
     else this.response = responseHasContent(this.request.head.method, status) ? 'chunked' : 'complete';
-    this.deliverHead(status, fields, this.response === 'chunked' ? 'Transfer-Encoding: chunked\r\n' : '');
+    this.deliverHead(status, fields, FRAMING[this.response]);
   }
 
   private deliverHead(status: number, fields: string[], framing: string): void {
@@ -184,18 +186,15 @@ export class H3Carrier implements Carrier, ClientExchangeHandler, ContentSink {
 
   private hookParser(): void {
     const { req } = this.owner;
-    const { parser } = req;
-    if (this.parserIsHooked || parser === null) return;
+    if (this.parserIsHooked) return;
     this.parserIsHooked = true;
-    const { onIncoming } = parser;
-    parser.onIncoming = (res: IncomingMessage, keepAlive: boolean): number => {
+    guardResponses(req, (res) => {
       const fields = this.heads.shift() ?? [];
       res.httpVersion = '3.0';
       res.httpVersionMajor = 3;
       res.httpVersionMinor = 0;
       addFields(res, fields, Math.min(fields.length, 2 * (req.maxHeadersCount || fields.length)));
-      return onIncoming.call(parser, res, keepAlive);
-    };
+    });
   }
 
   private deliver(chunk: Buffer | null): void {

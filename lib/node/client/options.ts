@@ -21,6 +21,7 @@ export type RequestOptions = https.RequestOptions & Http3Options;
 export type RouteOptions = Omit<RequestOptions & AgentOptions, 'host' | 'port' | 'path'> & {
   host: string;
   port: number | string;
+  highWaterMark?: number | undefined;
   /** Node 24 and later. */
   proxyEnv?: NodeJS.ProcessEnv | undefined;
 };

@@ -1,8 +1,8 @@
+import type { WriteCallback } from '../message/index.js';
 import { setImmediate } from '../timers.js';
 import type { Carrier, CarrierOwner } from './carrier.js';
 import { hangUp } from './errors.js';
 import { MAX_REPLAY_BYTES } from './limits.js';
-import type { WriteCallback } from './request-socket.js';
 
 /** What Node has written of one request: passed to the current carrier, and kept in case another has to start over. */
 export class Outbox {

@@ -1,6 +1,6 @@
 import { domainToASCII } from 'node:url';
 import type { RequestHead } from '../../h3/index.js';
-import { headFields, trailerFields } from '../message/index.js';
+import { headFields } from '../message/index.js';
 
 // Reads back what Node's ClientRequest writes. That is well-formed HTTP/1.1, and its head comes in one write.
 
@@ -15,8 +15,6 @@ export interface ParsedHead {
   /** What the request asks for that HTTP/3 does not have. */
   readonly tcpFeature: string | undefined;
 }
-
-const LINE_FEED = 0x0a;
 
 export function parseHead(chunk: Buffer, defaultAuthority: string): ParsedHead {
   const size = chunk.indexOf('\r\n\r\n') + 4;
@@ -53,45 +51,4 @@ export function parseHead(chunk: Buffer, defaultAuthority: string): ParsedHead {
 /** Node writes an international `host` as it is, but an authority is in ASCII (RFC 3986 §3.2.2). */
 function asciiAuthority(authority: string): string {
   return /[^ -~]/.test(authority) ? authority.replace(/^[^:]+/, (host) => domainToASCII(host) || host) : authority;
-}
-
-export interface ContentSink {
-  onContent(bytes: Buffer): void;
-  onContentEnd(trailers?: string[]): void;
-}
-
-/** Undoes the chunked coding (RFC 9112 §7.1), cut anywhere. */
-export class ChunkedDecoder {
-  private remaining = 0;
-  private line = '';
-  /** Defined after the last chunk. */
-  private trailers: string | undefined;
-
-  constructor(private readonly sink: ContentSink) {}
-
-  push(bytes: Buffer): void {
-    for (let at = 0, end = 0; at < bytes.length; at = end) {
-      if (this.remaining > 0) {
-        end = Math.min(bytes.length, at + this.remaining);
-        this.remaining -= end - at;
-        this.sink.onContent(bytes.subarray(at, end));
-      } else {
-        end = bytes.indexOf(LINE_FEED, at) + 1 || bytes.length;
-        this.line += bytes.toString('latin1', at, end);
-        if (bytes[end - 1] === LINE_FEED) this.onLine();
-      }
-    }
-  }
-
-  private onLine(): void {
-    const { line, trailers } = this;
-    this.line = '';
-    if (trailers !== undefined) {
-      if (line === '\r\n') this.sink.onContentEnd(trailerFields(trailers));
-      else this.trailers += line;
-    } else if (line !== '\r\n') {
-      this.remaining = Number.parseInt(line, 16);
-      if (this.remaining === 0) this.trailers = '';
-    }
-  }
 }

@@ -1,12 +1,17 @@
 import { Duplex } from 'node:stream';
 import type { TLSSocket } from 'node:tls';
 import type { H3Connection } from '../../h3/index.js';
+import { callApart } from '../errors.js';
 import { MAX_TIMER_DELAY } from '../limits.js';
-import { ConnectionSocket, passForTlsSocket } from '../message/index.js';
+import {
+  ConnectionSocket,
+  checkTimeout,
+  forgetMessage,
+  passForTlsSocket,
+  type WriteCallback,
+} from '../message/index.js';
 import { clearTimeout, setImmediate, setTimeout } from '../timers.js';
 import type { Dial } from '../udp/index.js';
-
-export type WriteCallback = (error?: Error | null) => void;
 
 export interface RequestSocketOwner {
   /** Changes as a long write advances; 0 without one. */
@@ -36,12 +41,13 @@ export class RequestSocket extends Duplex {
   timeout: number | undefined;
   bytesRead = 0;
   bytesWritten = 0;
-  readonly #owner: RequestSocketOwner;
+  /** Undefined once the socket has closed. */
+  #owner: RequestSocketOwner | undefined;
   #timer: NodeJS.Timeout | undefined;
   #progress = 0;
 
-  constructor(owner: RequestSocketOwner) {
-    super({ allowHalfOpen: false, emitClose: false });
+  constructor(owner: RequestSocketOwner, highWaterMark: number | undefined) {
+    super({ allowHalfOpen: false, emitClose: false, highWaterMark });
     this.#owner = owner;
   }
 
@@ -55,6 +61,10 @@ export class RequestSocket extends Duplex {
 
   get authorized(): boolean {
     return this.parent?.authorized ?? false;
+  }
+
+  get bufferSize(): number {
+    return this.writableLength;
   }
 
   get readyState(): string {
@@ -75,6 +85,7 @@ export class RequestSocket extends Duplex {
   }
 
   setTimeout(timeout: number, callback?: () => void): this {
+    checkTimeout(timeout, callback);
     if (this.destroyed) return this;
     this.timeout = timeout;
     clearTimeout(this.#timer);
@@ -87,7 +98,7 @@ export class RequestSocket extends Duplex {
 
   /** As in Node, a long write that has advanced since the last look is no silence. */
   #onTimer(): void {
-    const { progress } = this.#owner;
+    const progress = this.#owner?.progress ?? 0;
     if (progress === 0 || progress === this.#progress) this.emit('timeout');
     else this.touch();
     this.#progress = progress;
@@ -103,7 +114,7 @@ export class RequestSocket extends Duplex {
 
   #setRef(hasRef: boolean): this {
     this.hasRef = hasRef;
-    this.#owner.onRefChange();
+    this.#owner?.onRefChange();
     return this;
   }
 
@@ -113,6 +124,14 @@ export class RequestSocket extends Duplex {
 
   setKeepAlive(): this {
     return this;
+  }
+
+  setTypeOfService(): this {
+    return this;
+  }
+
+  getTypeOfService(): number {
+    return 0;
   }
 
   destroySoon(): void {
@@ -129,17 +148,17 @@ export class RequestSocket extends Duplex {
   }
 
   override _read(): void {
-    this.#owner.onDemand();
+    this.#owner?.onDemand();
   }
 
   override _write(chunk: Buffer, _encoding: BufferEncoding, callback: WriteCallback): void {
     this.bytesWritten += chunk.length;
     this.touch();
-    this.#owner.onWrite(chunk, callback);
+    this.#owner?.onWrite(chunk, callback);
   }
 
   override _final(callback: WriteCallback): void {
-    this.#owner.onEnd();
+    this.#owner?.onEnd();
     callback();
   }
 
@@ -147,12 +166,19 @@ export class RequestSocket extends Duplex {
     clearTimeout(this.#timer);
     this.#timer = undefined;
     this.connecting = false;
-    this.#owner.run(() => {
+    const owner = this.#owner;
+    owner?.run(() => {
       callback(error);
       // As a TCP socket's, `close` comes in a later turn and tells whether there was an error.
-      setImmediate(() => this.emit('close', error !== null));
-      this.#owner.onDestroy();
+      setImmediate(() => this.#emitClose(error !== null));
+      owner.onDestroy();
     });
+  }
+
+  #emitClose(hadError: boolean): void {
+    callApart(() => this.emit('close', hadError));
+    this.#owner = undefined;
+    forgetMessage(this);
   }
 }
 
@@ -160,7 +186,7 @@ const UNCONNECTED = new ConnectionSocket({ address: '', port: 0 });
 
 // Whatever else a connection's socket answers, this one asks of its parent.
 for (const [name, { get }] of Object.entries(Object.getOwnPropertyDescriptors(ConnectionSocket.prototype))) {
-  if (name in RequestSocket.prototype || name === 'bytesRead' || name === 'bytesWritten') continue;
+  if (name in RequestSocket.prototype || ['bytesRead', 'bytesWritten', 'onClose'].includes(name)) continue;
   Object.defineProperty(RequestSocket.prototype, name, {
     configurable: true,
     get(this: RequestSocket): unknown {

@@ -1,4 +1,4 @@
-import type { ClientRequest, IncomingMessage } from 'node:http';
+import type { ClientRequest, Agent as HttpAgent, IncomingMessage } from 'node:http';
 import { https } from '../builtins.js';
 import { invalidOption } from '../errors.js';
 import { Agent } from './agent.js';
@@ -6,8 +6,13 @@ import type { RequestOptions } from './options.js';
 
 type ResponseListener = (res: IncomingMessage) => void;
 
-/** Has the options of Node's own global agent. */
-export let globalAgent: Agent = new Agent(https.globalAgent.options);
+const nodeGlobalAgent = https.globalAgent;
+const firstGlobalAgent = new Agent(nodeGlobalAgent.options);
+// Packages add roots to Node's, or turn its checks off, and mean every request of the process.
+firstGlobalAgent.options = nodeGlobalAgent.options;
+
+/** Shares the options of Node's own global agent. */
+export let globalAgent: Agent = firstGlobalAgent;
 
 /** For `https.globalAgent = …` on the default export. */
 export function replaceGlobalAgent(agent: Agent): void {
@@ -20,10 +25,17 @@ function isUrl(value: unknown): boolean {
   return typeof value === 'string' || Boolean(href && protocol && auth === undefined && path === undefined);
 }
 
+/** An agent that was put in the place of Node's own may be a proxy, or a mock, that all requests are meant to take. */
+export function defaultAgent({ tcp }: RequestOptions): HttpAgent {
+  const ofNode = https.globalAgent;
+  const isReplaced = ofNode !== nodeGlobalAgent || Object.getPrototypeOf(ofNode) !== https.Agent.prototype;
+  return isReplaced && globalAgent === firstGlobalAgent && tcp !== false ? ofNode : globalAgent;
+}
+
 function withAgent(options: RequestOptions): RequestOptions {
   let { agent } = options;
   if (agent === false) agent = new Agent();
-  else if (typeof options.createConnection !== 'function') agent ??= globalAgent;
+  else if (typeof options.createConnection !== 'function') agent ??= defaultAgent(options);
   if (options.tcp === false && !(agent instanceof Agent)) {
     throw invalidOption('tcp', 'can be false only with an Agent of quillon: any other way to connect uses TCP');
   }

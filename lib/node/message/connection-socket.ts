@@ -5,17 +5,31 @@ import { type H3Connection, H3ErrorCode, type H3ServerConnection } from '../../h
 import type { SocketAddress } from '../../quic/index.js';
 import { codedError } from '../errors.js';
 import { peerCertificate } from '../tls/index.js';
-import { checkTimeout, SocketStandIn } from './stand-in.js';
+import { checkTimeout, rawWriteError, SocketStandIn } from './stand-in.js';
 
 export function familyOf(address: string): 'IPv4' | 'IPv6' {
   return address.includes(':') ? 'IPv6' : 'IPv4';
 }
 
+/** What a `TLSSocket` still tells after it has closed, and loggers ask for. */
+const LASTING_PROPERTIES = [
+  'alpnProtocol',
+  'authorizationError',
+  'authorized',
+  'bytesRead',
+  'bytesWritten',
+  'localAddress',
+  'localPort',
+  'remoteAddress',
+  'remotePort',
+  'servername',
+] as const;
+
 /** Answers for an HTTP/3 connection what a `TLSSocket` answers for a TCP one. */
 export class ConnectionSocket extends SocketStandIn {
   readonly encrypted = true;
   timeout: number | undefined = undefined;
-  readonly #connection: H3Connection | undefined;
+  #connection: H3Connection | undefined;
   readonly #remote: SocketAddress;
   #destroyed = false;
 
@@ -63,6 +77,10 @@ export class ConnectionSocket extends SocketStandIn {
 
   get destroyed(): boolean {
     return this.#destroyed || !this.connection || this.connection.quic.closeReason !== undefined;
+  }
+
+  get closed(): boolean {
+    return this.#connection === undefined;
   }
 
   get readable(): boolean {
@@ -183,6 +201,10 @@ export class ConnectionSocket extends SocketStandIn {
     return this;
   }
 
+  isPaused(): boolean {
+    return false;
+  }
+
   /** For the requests that follow. Without any, a silent connection ends by `quic.idleTimeout`. */
   setTimeout(timeout: number, callback?: () => void): this {
     checkTimeout(timeout, callback);
@@ -190,6 +212,17 @@ export class ConnectionSocket extends SocketStandIn {
     if (callback && timeout > 0) this.once('timeout', callback);
     else if (callback) this.off('timeout', callback);
     return this;
+  }
+
+  /** For a server, once the connection has closed. Lets go of it, as the sockets of its requests may be kept. */
+  onClose(hadError: boolean): void {
+    try {
+      this.emit('close', hadError);
+    } finally {
+      for (const name of LASTING_PROPERTIES) Object.defineProperty(this, name, { value: this[name], writable: true });
+      this.#connection = undefined;
+      this.removeAllListeners();
+    }
   }
 
   /** `clientError` listeners answer in HTTP/1.1, to a peer that is gone. */
@@ -219,11 +252,4 @@ export class ConnectionSocket extends SocketStandIn {
     else connection?.close(error ? H3ErrorCode.H3_INTERNAL_ERROR : H3ErrorCode.H3_NO_ERROR);
     return this;
   }
-}
-
-export function rawWriteError(): Error {
-  return codedError(
-    'ERR_HTTP_NO_SOCKET_MANIPULATION',
-    'The socket of an HTTP/2 or HTTP/3 message takes no raw bytes. Write to the request or response instead',
-  );
 }

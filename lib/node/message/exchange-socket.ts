@@ -1,9 +1,11 @@
 import type { TLSSocket } from 'node:tls';
+import { isUint8Array } from 'node:util/types';
 import type { QuicStream } from '../../quic/index.js';
+import { callApart, codedError, invalidType } from '../errors.js';
 import { MAX_TIMER_DELAY } from '../limits.js';
 import { clearTimeout, setImmediate, setTimeout } from '../timers.js';
-import { type ConnectionSocket, rawWriteError } from './connection-socket.js';
-import { checkTimeout, SocketStandIn } from './stand-in.js';
+import type { ConnectionSocket } from './connection-socket.js';
+import { checkTimeout, forgetMessage, SocketStandIn, type WriteCallback } from './stand-in.js';
 
 /** What an `ExchangeSocket` passes its users' wishes to. */
 export interface SocketOwner {
@@ -12,6 +14,10 @@ export interface SocketOwner {
   pause(): void;
   /** The socket was destroyed, or with `gently` ended: cancel the exchange. The socket closes by itself. */
   cancel(error: Error | undefined, gently: boolean): void;
+  /** The app has written HTTP/1.1 to the socket. Returns false if it should wait for `drain`. */
+  write(bytes: Buffer, callback: WriteCallback | undefined): boolean;
+  /** Comes just before the socket's `error` event. */
+  onSocketError?(error: Error): void;
   /** Comes just before the socket's `close` event. */
   onSocketClose?(): void;
   /** Comes just before the socket's `timeout` event. */
@@ -35,12 +41,17 @@ export class ExchangeSocket extends SocketStandIn {
   timeout: number | undefined = undefined;
   /** Kept by the owner: what it has been given and not yet called back for. */
   writableLength = 0;
+  /** Kept by the owner too. */
+  writableNeedDrain = false;
   readonly readableHighWaterMark: number;
   readonly writableHighWaterMark: number;
   /** Node's OutgoingMessage reaches into this. Corking is only counted: all writes of one turn share packets anyway. */
   readonly _writableState = { corked: 0 };
-  readonly #owner: SocketOwner;
-  readonly #counters: StreamCounters;
+  /** Undefined once the socket has closed. */
+  #owner: SocketOwner | undefined;
+  #counters: StreamCounters;
+  #paused = false;
+  #destroyedByApp = false;
   #timer: NodeJS.Timeout | undefined;
   #bytesSentAtTouch = 0;
 
@@ -70,6 +81,22 @@ export class ExchangeSocket extends SocketStandIn {
     return this.destroyed ? 'closed' : 'open';
   }
 
+  get bufferSize(): number {
+    return this.writableLength;
+  }
+
+  get readableEnded(): boolean {
+    return this.closed && !this.#destroyedByApp && this.errored === null;
+  }
+
+  get writableEnded(): boolean {
+    return this.readableEnded;
+  }
+
+  get writableFinished(): boolean {
+    return this.readableEnded;
+  }
+
   get writableCorked(): number {
     return this._writableState.corked;
   }
@@ -83,13 +110,19 @@ export class ExchangeSocket extends SocketStandIn {
   }
 
   resume(): this {
-    this.#owner.resume();
+    this.#paused = false;
+    this.#owner?.resume();
     return this;
   }
 
   pause(): this {
-    this.#owner.pause();
+    this.#paused = true;
+    this.#owner?.pause();
     return this;
+  }
+
+  isPaused(): boolean {
+    return this.#paused;
   }
 
   setTimeout(timeout: number, callback?: () => void): this {
@@ -122,20 +155,31 @@ export class ExchangeSocket extends SocketStandIn {
       this.touch();
       return;
     }
-    this.#owner.onSocketTimeout?.();
+    this.#owner?.onSocketTimeout?.();
     this.emit('timeout');
   }
 
-  write(): boolean {
-    if (this.destroyed) return false;
-    throw rawWriteError();
+  write(data: unknown, encoding?: BufferEncoding | WriteCallback, callback?: WriteCallback): boolean {
+    if (typeof encoding === 'function') return this.write(data, undefined, encoding);
+    if (typeof data !== 'string' && !isUint8Array(data)) throw invalidType('chunk', 'a string or a Uint8Array', data);
+    if (this.destroyed || this.#owner === undefined) {
+      if (callback) process.nextTick(callback, codedError('ERR_STREAM_DESTROYED', 'The socket has closed'));
+      return false;
+    }
+    const bytes =
+      typeof data === 'string' ? Buffer.from(data, encoding) : Buffer.from(data.buffer, data.byteOffset, data.length);
+    return this.#owner.write(bytes, callback);
   }
 
-  end(data?: unknown): this {
+  /** `end([data[, encoding]][, callback])`. */
+  end(...args: unknown[]): this {
+    const callback = typeof args.at(-1) === 'function' ? (args.pop() as WriteCallback) : undefined;
+    if (callback && this.closed)
+      process.nextTick(callback, codedError('ERR_STREAM_DESTROYED', 'The socket has closed'));
+    else if (callback) this.once('close', () => callback());
     if (this.destroyed) return this;
-    if (typeof data === 'function') this.once('close', () => data());
-    else if (data) throw rawWriteError();
-    this.#owner.cancel(undefined, true);
+    if (args[0]) this.write(args[0], args[1] as BufferEncoding | undefined);
+    this.#owner?.cancel(undefined, true);
     return this;
   }
 
@@ -149,8 +193,9 @@ export class ExchangeSocket extends SocketStandIn {
 
   destroy(error?: Error): this {
     if (this.destroyed) return this;
+    this.#destroyedByApp = true;
     this.close(error);
-    this.#owner.cancel(error, false);
+    this.#owner?.cancel(error, false);
     return this;
   }
 
@@ -162,15 +207,29 @@ export class ExchangeSocket extends SocketStandIn {
     this.writable = false;
     this.errored = error ?? null;
     this.stopTimer();
-    // Node's HTTP server listens for errors on every socket, so an app need not.
-    if (error) process.nextTick(() => this.listenerCount('error') > 0 && this.emit('error', error));
+    if (error) process.nextTick(ExchangeSocket.#emitError, this, error);
     setImmediate(ExchangeSocket.#emitClose, this);
+  }
+
+  static #emitError(socket: ExchangeSocket, error: Error): void {
+    socket.#owner?.onSocketError?.(error);
+    // Node's HTTP server listens for errors on every socket, so an app need not.
+    if (socket.listenerCount('error') > 0) socket.emit('error', error);
   }
 
   static #emitClose(socket: ExchangeSocket): void {
     socket.closed = true;
-    socket.#owner.onSocketClose?.();
-    socket.emit('close', socket.errored !== null);
+    if (socket.readableEnded) {
+      // Some apps learn by these that the client has left.
+      callApart(() => socket.emit('end'));
+      callApart(() => socket.emit('finish'));
+    }
+    callApart(() => socket.#owner?.onSocketClose?.());
+    callApart(() => socket.emit('close', socket.errored !== null));
+    const { bytesRead, bytesWritten, bytesSent } = socket.#counters;
+    socket.#counters = { bytesRead, bytesWritten, bytesSent };
+    socket.#owner = undefined;
+    forgetMessage(socket);
   }
 }
 

@@ -72,7 +72,7 @@ export class Http3Connection implements H3ServerHandler {
     this.#setBusy(false);
     this.#owner.onConnectionClose(this, this.#hasSlot);
     const socket = this.#socket;
-    if (socket) process.nextTick(() => socket.emit('close', kind === 'transport'));
+    if (socket) process.nextTick(() => socket.onClose(kind === 'transport'));
   }
 
   /**

@@ -27,3 +27,6 @@ export const HTTP2_WRITE_SIZE = 32 * 1024;
  * one that has just failed drops all that it gets, and a loop that writes until it is told to wait would never end.
  */
 export const MAX_BYTES_PER_TURN = 128 * 1024;
+
+/** Bytes on a socket that have gone on this long without ending a head are not one. Browsers take no more either. */
+export const MAX_RAW_HEAD_LENGTH = 256 * 1024;

@@ -1,12 +1,12 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Server } from 'node:https';
 import type { BlockList } from 'node:net';
+import type { WriteCallback } from '../message/index.js';
 
 // `req` and `res` are Node's own objects. That is what lets Express replace their prototypes, middleware wrap their
 // methods, and each Node version keep its own behaviour. The price is this list of the undocumented members that they
-// are driven through. The differential tests hold it against every supported version.
-
-export type WriteCallback = (error?: Error | null) => void;
+// are driven through. The differential tests hold it against every supported version, and
+// host-check.ts against the one that runs.
 
 export interface NodeRequest extends IncomingMessage {
   upgrade: boolean | null;
@@ -22,7 +22,6 @@ export interface NodeResponse extends ServerResponse {
   _header: string | null;
   _headerSent: boolean;
   _hasBody: boolean;
-  _contentLength: number | null;
   _trailer: string;
   _removedConnection: boolean;
   _expect_continue: boolean;
@@ -34,7 +33,7 @@ export interface NodeResponse extends ServerResponse {
   /** Every piece of the body passes here, and an empty one to flush the head. */
   _send(data: string | Uint8Array, encoding?: BufferEncoding | null, callback?: WriteCallback | null): boolean;
   /** Beside `_send`, only interim responses pass here. */
-  _writeRaw(head: string, encoding?: unknown, callback?: WriteCallback): boolean;
+  _writeRaw(head: string, encoding?: BufferEncoding | WriteCallback, callback?: WriteCallback): boolean;
   /** The last step of `end`. */
   _finish(): void;
 }

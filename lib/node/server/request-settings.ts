@@ -2,6 +2,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Server } from 'node:https';
 import { getDefaultHighWaterMark } from 'node:stream';
 import { http } from '../builtins.js';
+import { checkHost } from '../host-check.js';
 import type { AltSvc } from './alt-svc.js';
 import type { ServerOptions } from './api.js';
 import { nodeSymbol } from './node-internals.js';
@@ -19,6 +20,7 @@ export interface RequestSettings {
 }
 
 export function requestSettings(server: Server, options: ServerOptions, altSvc: AltSvc): RequestSettings {
+  checkHost('server');
   const key = nodeSymbol(server, 'kUniqueHeaders');
   const names = key && Reflect.get(server, key);
   return {

@@ -1,11 +1,21 @@
 import { AsyncResource } from 'node:async_hooks';
-import type { ServerExchange } from '../../h3/index.js';
+import { responseHasContent, type ServerExchange } from '../../h3/index.js';
 import { http } from '../builtins.js';
-import { codedError } from '../errors.js';
-import { type ExchangeSocket, hasField, headFields, statusOf, trailerFields } from '../message/index.js';
+import { callApart, codedError } from '../errors.js';
+import {
+  type ExchangeSocket,
+  fieldOf,
+  type HeadEncoding,
+  hasField,
+  headFields,
+  statusOf,
+  trailerFields,
+  type WriteCallback,
+} from '../message/index.js';
 import { setImmediate } from '../timers.js';
 import { MAX_BYTES_PER_TURN } from './limits.js';
-import { type NodeResponse, nodeSymbol, type WriteCallback } from './node-internals.js';
+import { type NodeResponse, nodeSymbol } from './node-internals.js';
+import { RawResponse } from './raw-response.js';
 
 export type ResponseSink = Pick<ServerExchange, 'respond' | 'write' | 'end' | 'flush' | 'abort'>;
 
@@ -20,6 +30,7 @@ type Response = NodeResponse & { [WRITER]: ResponseWriter };
 
 function storeHeader(this: Response, statusLine: string, headers: unknown): void {
   inherited._storeHeader.call(this, statusLine, headers);
+  this[WRITER].wouldBeChunked = this.chunkedEncoding;
   this.chunkedEncoding = false;
 }
 
@@ -29,14 +40,22 @@ function send(
   encoding?: BufferEncoding | null,
   callback?: WriteCallback | null,
 ): boolean {
-  return this[WRITER].send(
-    typeof data === 'string' && data !== '' ? Buffer.from(data, encoding || 'utf8') : data,
-    callback,
-  );
+  const writer = this[WRITER];
+  if (!this._headerSent) {
+    // Over HTTP/1.1 the head is joined to the first string, which for a chunk is its size, in Latin-1.
+    const joinsUtf8 = typeof data === 'string' && (encoding || 'utf8') === 'utf8';
+    writer.sendHead(joinsUtf8 && (data === '' || !writer.wouldBeChunked) ? 'utf8' : 'latin1');
+  }
+  return writer.send(typeof data === 'string' && data !== '' ? Buffer.from(data, encoding || 'utf8') : data, callback);
 }
 
-function writeRaw(this: Response, head: string, _encoding?: unknown, callback?: WriteCallback): boolean {
-  return this[WRITER].sendInterim(head, callback);
+function writeRaw(
+  this: Response,
+  data: string,
+  encoding?: BufferEncoding | WriteCallback,
+  callback?: WriteCallback,
+): boolean {
+  return this[WRITER].sendInterim(data, encoding, callback);
 }
 
 function finish(this: Response): void {
@@ -61,12 +80,18 @@ export class ResponseWriter {
   ended = false;
   /** Whether the transport holds bytes for which it has no room yet. */
   blocked = false;
+  /** Whether HTTP/1.1 would send the content in chunks. */
+  wouldBeChunked = false;
   readonly #res: NodeResponse;
   readonly #socket: ExchangeSocket;
   readonly #sink: ResponseSink;
   readonly #altSvc: string | undefined;
-  /** What is left of the declared content-length. */
+  /** The declared content-length, and what is left of it. */
+  #length = Number.POSITIVE_INFINITY;
   #remaining = Number.POSITIVE_INFINITY;
+  /** Who wrote the final head: the ServerResponse, or the app on its socket. */
+  #headBy: 'response' | 'socket' | undefined;
+  #raw: RawResponse | undefined;
   #callbacks: WriteCallback[] = [];
   #flushScheduled = false;
   #uncorkScheduled = false;
@@ -90,21 +115,41 @@ export class ResponseWriter {
     res.writeEarlyHints = writeEarlyHints;
   }
 
-  sendInterim(head: string, callback: WriteCallback | undefined): boolean {
-    if (this.#socket.destroyed) return false;
-    if (!this.#res._headerSent) this.#sink.respond(statusOf(head), headFields(head));
-    this.#sink.flush();
+  get hasSentHead(): boolean {
+    return this.#headBy !== undefined;
+  }
+
+  sendInterim(head: string, encoding?: BufferEncoding | WriteCallback, callback?: WriteCallback): boolean {
+    // Older versions of Node let an interim response follow the final one, where it would be read as content.
+    const isLate = this.hasSentHead && String(head).startsWith('HTTP/1.1 1');
+    return !this.#socket.destroyed && this.#socket.write(isLate ? '' : head, encoding, callback);
+  }
+
+  /** Throws on what is not the next part of an HTTP/1.1 response. */
+  sendRaw(bytes: Buffer, callback: WriteCallback | undefined): boolean {
+    this.#raw ??= new RawResponse({
+      onHead: (status, fields) => this.#sendRawHead(status, fields),
+      onContent: (content) => this.#sendContent(content),
+      onContentEnd: (trailers) => this.#endStream(trailers),
+    });
+    if (this.#headBy === 'response') this.#raw.startContent(this.wouldBeChunked);
+    if (!this.ended) this.#raw.push(bytes);
+    if (!this.blocked) this.#sink.flush();
     this.#afterWrite(callback);
-    return true;
+    this.#socket.writableNeedDrain ||= !this.#hasRoom;
+    return this.#hasRoom;
   }
 
   send(data: string | Uint8Array, callback: WriteCallback | null | undefined): boolean {
-    if (!this.#res._headerSent) this.#sendHead();
     if (this.#socket.destroyed) return false;
-    if (typeof data !== 'string' && data.length > 0) this.#sendContent(data);
+    if (typeof data !== 'string' && data.length > 0 && this.#headBy !== 'socket') this.#sendContent(data);
     // Of the calls without content, only that of `flushHeaders` has no callback.
     else if (!callback) this.#sink.flush();
     this.#afterWrite(callback);
+    return this.#hasRoom;
+  }
+
+  get #hasRoom(): boolean {
     return !this.blocked && this.#socket.writableLength < MAX_BYTES_PER_TURN;
   }
 
@@ -114,9 +159,20 @@ export class ResponseWriter {
       this.#socket.destroy(this.#lengthMismatch('shorter', 'so the client gets an error'));
       return;
     }
-    this.ended = true;
     const { _trailer: trailer, _hasBody: hasBody } = this.#res;
-    this.#sink.end(trailer && hasBody ? trailerFields(trailer) : undefined);
+    this.#endStream(trailer && hasBody ? trailerFields(trailer) : undefined);
+  }
+
+  /** The app is closing the socket. Over HTTP/1.1, that is how a response without a length or chunks ends. */
+  endIfWhole(): void {
+    const endsAtClose = this.#raw?.endsAtClose && this.#remaining === Number.POSITIVE_INFINITY;
+    if (this.#remaining === 0 || (endsAtClose && this.#headBy === 'socket')) this.#endStream();
+  }
+
+  #endStream(trailers?: string[]): void {
+    if (this.ended) return;
+    this.ended = true;
+    this.#sink.end(trailers);
   }
 
   onWritable(): void {
@@ -132,21 +188,38 @@ export class ResponseWriter {
     // Keeps older versions of Node from emitting `finish` for a response that was cut off.
     Reflect.set(this.#socket, '_hadError', true);
     const error = this.#socket.errored ?? codedError('ERR_STREAM_DESTROYED', 'The response was cut off');
-    for (const callback of this.#callbacks.splice(0)) callback(error);
+    for (const callback of this.#callbacks.splice(0)) callApart(() => callback(error));
   }
 
-  #sendHead(): void {
+  sendHead(encoding: HeadEncoding): void {
     const res = this.#res;
     if (res._header === null) return;
     const status = statusOf(res._header);
-    const fields = headFields(res._header);
+    const fields = headFields(res._header, encoding);
     res._headerSent = true;
     if (status < 200) {
       const message = `Status ${status} cannot end a response over HTTP/2 or HTTP/3. Use writeEarlyHints() or its like`;
       this.#socket.destroy(codedError('ERR_HTTP_INVALID_STATUS_CODE', message));
     }
-    if (this.#socket.destroyed) return;
-    if (res._hasBody && hasField(fields, 'content-length')) this.#remaining = Number(res._contentLength);
+    if (this.#socket.destroyed || this.hasSentHead) return;
+    this.#headBy = 'response';
+    this.#respond(status, fields, res._hasBody);
+  }
+
+  #sendRawHead(status: number, fields: string[]): void {
+    if (status < 200) {
+      this.#res._sent100 ||= status === 100;
+      this.#sink.respond(status, fields);
+      return;
+    }
+    this.#headBy = 'socket';
+    this.#respond(status, fields, responseHasContent(this.#res.req.method ?? '', status));
+  }
+
+  #respond(status: number, fields: string[], hasContent: boolean): void {
+    const length = hasContent ? fieldOf(fields, 'content-length') : '0';
+    this.#length = length === undefined ? Number.POSITIVE_INFINITY : Number(length);
+    this.#remaining = this.#length;
     if (this.#altSvc && !hasField(fields, 'alt-svc')) fields.push('alt-svc', this.#altSvc);
     this.#sink.respond(status, fields);
   }
@@ -173,7 +246,7 @@ export class ResponseWriter {
   #lengthMismatch(comparison: string, consequence: string): Error {
     const error = codedError(
       'ERR_HTTP_CONTENT_LENGTH_MISMATCH',
-      `A response is ${comparison} than its Content-Length of ${this.#res._contentLength}, ${consequence}. ` +
+      `A response is ${comparison} than its Content-Length of ${this.#length}, ${consequence}. ` +
         'Count bytes with Buffer.byteLength(), and set res.strictContentLength to find the place',
     );
     if (!warnedOfLength) process.emitWarning(error);
@@ -205,11 +278,18 @@ export class ResponseWriter {
     const res = writer.#res;
     const callbacks = writer.#callbacks;
     writer.#callbacks = [];
-    writer.#socket.writableLength = 0;
+    const socket = writer.#socket;
+    socket.writableLength = 0;
+    // An HTTP/1.1 client has the whole response by now, whether or not the app ends it.
+    if (writer.#remaining === 0) writer.#endStream();
+    if (socket.writableNeedDrain) {
+      socket.writableNeedDrain = false;
+      callApart(() => socket.emit('drain'));
+    }
     if (res.writableNeedDrain) {
       if (NEED_DRAIN) Reflect.set(res, NEED_DRAIN, false);
-      res.emit('drain');
+      callApart(() => res.emit('drain'));
     }
-    for (const callback of callbacks) callback(null);
+    for (const callback of callbacks) callApart(() => callback(null));
   }
 }

@@ -18,8 +18,9 @@ import {
   ExchangeSocket,
   type SocketOwner,
   type StreamCounters,
+  type WriteCallback,
 } from '../message/index.js';
-import { clearTimeout, setTimeout } from '../timers.js';
+import { clearTimeout, setImmediate, setTimeout } from '../timers.js';
 import { type NodeRequest, type NodeResponse, nodeSymbol } from './node-internals.js';
 import type { RequestSettings } from './request-settings.js';
 import { ResponseWriter } from './response-writer.js';
@@ -37,6 +38,7 @@ const responseFinish = channel('http.server.response.finish');
 const DETACH_ABORT_SIGNAL = nodeSymbol(http.IncomingMessage.prototype, 'kDetachAbortSignal');
 /** Node's parser lets no other through, and routers rely on that: they look `req.method` up in plain objects. */
 const KNOWN_METHODS = new Set(http.METHODS);
+const TARGET = /^(?:\/[\x21-\x7e]*|\*)$/;
 const CONTINUE = /(?:^|\W)100-continue(?:$|\W)/i;
 
 /** One request and its response over HTTP/3 or HTTP/2, with the events that `node:https` emits and in their order. */
@@ -52,6 +54,8 @@ export class Transaction extends AsyncResource implements ExchangeHandler, Socke
   #announcesBody = false;
   #finished = false;
   #exchangeClosed = false;
+  #closesWithExchange = false;
+  #hasReportedError = false;
 
   /** Each runs in an async context of its own, so that `AsyncLocalStorage.enterWith` reaches no other request. */
   static serve(
@@ -127,6 +131,8 @@ export class Transaction extends AsyncResource implements ExchangeHandler, Socke
       this.runInAsyncScope(step, this);
     } catch (error) {
       throwLater(error);
+      // A `data` listener may have cut the reading short, and the stream does not announce the same content again.
+      setImmediate(() => this.onReadable());
     }
   }
 
@@ -185,12 +191,21 @@ export class Transaction extends AsyncResource implements ExchangeHandler, Socke
   #onRequestTimeout(): void {
     if (this.#req.complete) return;
     const message = 'The request took longer than server.requestTimeout to arrive';
-    this.#fail(408, codedError('ERR_HTTP_REQUEST_TIMEOUT', message));
+    const error = codedError('ERR_HTTP_REQUEST_TIMEOUT', message);
+    // As in Node, a listener answers in the server's place. Once a response has begun it can only be told.
+    if (this.#writer.hasSentHead || !this.#reportError(error)) this.#fail(408, error);
+  }
+
+  /** Returns whether a listener was told. */
+  #reportError(error: Error): boolean {
+    if (this.#hasReportedError) return false;
+    this.#hasReportedError = true;
+    return this.#settings.server.emit('clientError', error, this.#socket);
   }
 
   /** Answers in the app's place, unless the app has begun to. */
   #fail(status: number, error: Error): void {
-    if (this.#res._headerSent) {
+    if (this.#writer.hasSentHead) {
       this.#socket.destroy(error);
     } else {
       refuse(this.#exchange, status);
@@ -238,9 +253,10 @@ export class Transaction extends AsyncResource implements ExchangeHandler, Socke
 
   onClose(failure: Failure | undefined): void {
     this.#exchangeClosed = true;
-    if (failure || this.#finished) this.#run(this.#closeSocket);
-    // node:http2 ends a response without content along with its head. The app may be waiting for the client to leave.
-    else if (!this.#writer.ended) this.#run(this.#expireWhenIdle);
+    if (failure || this.#finished || (this.#closesWithExchange && !this.#res.writableEnded))
+      this.#run(this.#closeSocket);
+    // A response is over once it has all of its content, also without `res.end()`. The app may be waiting for the client to leave.
+    else if (!this.#res.writableEnded) this.#run(this.#expireWhenIdle);
   }
 
   #closeSocket(): void {
@@ -257,16 +273,26 @@ export class Transaction extends AsyncResource implements ExchangeHandler, Socke
     this.#reader.pause();
   }
 
+  write(bytes: Buffer, callback: WriteCallback | undefined): boolean {
+    return this.#writer.sendRaw(bytes, callback);
+  }
+
   cancel(error: Error | undefined, gently: boolean): void {
     const writer = this.#writer;
+    writer.endIfWhole();
     // `res.end(); req.destroy()` delivers the response over TCP, where the kernel has it by then.
     if (writer.ended && (gently || !writer.blocked)) {
       this.#exchange.stopReading();
       if (!writer.blocked) this.#socket.close();
+      else this.#closesWithExchange = true;
       return;
     }
     this.#exchange.abort(error ? H3ErrorCode.H3_INTERNAL_ERROR : H3ErrorCode.H3_REQUEST_CANCELLED);
     this.#socket.close();
+  }
+
+  onSocketError(error: Error): void {
+    this.#reportError(error);
   }
 
   onSocketClose(): void {
@@ -287,7 +313,7 @@ export class Transaction extends AsyncResource implements ExchangeHandler, Socke
 /** Apps count on what Node's parser ensures. Under a scheme other than https, HTTP/2 and HTTP/3 ensure less. */
 function refusalOf({ method, authority, path }: RequestHead): number | undefined {
   if (method === 'CONNECT') return 501;
-  const hasTarget = authority !== undefined && (path?.[0] === '/' || path === '*');
+  const hasTarget = authority !== undefined && TARGET.test(path ?? '');
   return hasTarget && KNOWN_METHODS.has(method) ? undefined : 400;
 }
 

@@ -9,7 +9,8 @@ import { buffer } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
 import quillon from '../../../dist/node/index.js';
-import { at, listen, SMALL_WINDOW, stranger } from './support.js';
+import { describeSocket } from '../server/socket-members.js';
+import { at, HOST, listen, SMALL_WINDOW, stranger } from './support.js';
 
 const LARGE = randomBytes(450_000);
 const HOP_FIELDS = ['connection', 'keep-alive', 'transfer-encoding', 'date', 'alt-svc', 'content-length'];
@@ -50,6 +51,65 @@ const SCENARIOS = {
       req.addTrailers({ Sum: '3' });
       req.end();
     },
+  },
+  'fields that are not ASCII, with a string': {
+    options: { method: 'POST', headers: { 'X-Latin': '\xe9' } },
+    act: (req) => req.end('text'),
+  },
+  'the same with a buffer': {
+    options: { method: 'POST', headers: { 'X-Latin': '\xe9' } },
+    act: (req) => req.end(Buffer.from('text')),
+  },
+  'a response with fields that are not ASCII': { serve: (_req, res) => res.setHeader('X-Latin', '\xe9').end('text') },
+  uniqueHeaders: { options: { uniqueHeaders: ['X-List'] }, act: (req) => req.setHeader('X-List', ['1', '2']).end() },
+  joinDuplicateHeaders: {
+    options: { joinDuplicateHeaders: true },
+    serve: (_req, res) => res.setHeader('Etag', ['a', 'b']).end(),
+  },
+  maxHeadersCount: {
+    serve: (_req, res) => res.writeHead(200, { A: 1, B: 2, C: 3 }).end(),
+    act: (req) => Object.assign(req, { maxHeadersCount: 2 }).end(),
+  },
+  'hostname, family, localAddress and TCP options': {
+    options: { hostname: HOST, host: 'other', family: 4, localAddress: HOST, noDelay: false, autoSelectFamily: false },
+    act(req) {
+      req.setNoDelay(true);
+      req.setSocketKeepAlive(true, 1000);
+      req.end();
+    },
+  },
+  'a Host field, which names the certificate': { options: { servername: undefined, headers: { Host: 'localhost' } } },
+  highWaterMark: {
+    options: { highWaterMark: 1000 },
+    onResponse: (res, shared) => shared.log.push(res.readableHighWaterMark, res.socket.writableHighWaterMark),
+  },
+  'the members of the socket, the request and the response': {
+    onResponse(res, shared) {
+      const { req } = res;
+      shared.log.push(describeSocket(res.socket), req.host, req.protocol, req.path, req.method, req.aborted);
+      shared.log.push(req.connection === res.socket, req.writableEnded, req.getRawHeaderNames(), res.url, res.method);
+    },
+  },
+  'corked writes': {
+    options: { method: 'PUT' },
+    act(req) {
+      req.cork();
+      req.write('a');
+      req.write('b');
+      req.uncork();
+      req.end();
+    },
+  },
+  'abort while the server thinks': { serve: (_req, _res, shared) => shared.req.abort() },
+  'a timeout of the response': {
+    serve: (_req, res) => res.flushHeaders(),
+    onResponse: (res) => res.setTimeout(20, () => res.destroy(new RangeError('slow'))),
+  },
+  'the timeout option': {
+    options: { timeout: 50 },
+    serve: hang,
+    act: (req) => req.on('timeout', req.destroy).end(),
+    ignore: ['finish', 'secureConnect'],
   },
   'an empty POST': { options: { method: 'POST' } },
   'a large upload in one write': { options: { method: 'PUT' }, act: (req) => req.end(LARGE) },
@@ -166,7 +226,7 @@ async function play(module, port, keepAlive, scenario) {
   });
   shared.req = req;
   shared.finished = new Promise((resolve) => req.on('finish', resolve));
-  for (const event of ['finish', 'continue', 'timeout', 'close']) req.on(event, () => note(event));
+  for (const event of ['abort', 'finish', 'continue', 'timeout', 'close']) req.on(event, () => note(event));
   req.on('socket', (socket) => {
     note('socket', socket.connecting);
     socket.on('secureConnect', () => note('secureConnect'));

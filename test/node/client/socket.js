@@ -17,7 +17,8 @@ t.test('the socket answers and emits as in Node while it connects', async (t) =>
     const [socket] = await once(req, 'socket');
     const seen = [socket instanceof TLSSocket, socket.address(), socket.pending, socket.authorized];
     seen.push(socket.isSessionReused(), socket.getSession());
-    for (const event of ['lookup', 'connect', 'secureConnect']) socket.on(event, (...args) => seen.push(event, args));
+    for (const event of ['lookup', 'connect', 'ready', 'secureConnect', 'secure'])
+      socket.on(event, (...args) => seen.push(event, args));
     await once(req, 'close');
     return seen;
   }

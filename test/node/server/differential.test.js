@@ -2,6 +2,7 @@ import https from 'node:https';
 import t from 'tap';
 import { connect, serve, until } from './clients.js';
 import { digest, scenarios } from './scenarios.js';
+import { socketScenarios } from './socket-scenarios.js';
 
 /** Fields that belong to the transport, or to the moment. */
 const TRANSPORT_FIELDS = ['connection', 'keep-alive', 'transfer-encoding'];
@@ -20,6 +21,9 @@ process.removeAllListeners('warning');
 async function run(target, client, scenario) {
   const events = [];
   const seen = [];
+  const see = (...values) => seen.push(structuredClone(values));
+  // Lets a scenario's client tell its handler to go on.
+  see.onRelease = (step) => Object.defineProperty(seen, 'release', { value: step });
   const listener = (req, res) => {
     for (const [name, emitter] of Object.entries({ req, res })) {
       for (const event of ['aborted', 'end', 'finish', 'close'])
@@ -27,7 +31,7 @@ async function run(target, client, scenario) {
       emitter.on('error', (error) => events.push(`${name} error ${error.code}`));
     }
     // Plain data only: tap takes minutes to print the difference between two sockets.
-    scenario.handler(req, res, (...values) => seen.push(structuredClone(values)));
+    scenario.handler(req, res, see);
   };
   target.on(scenario.event ?? 'request', listener);
   const call = await (scenario.client?.(client, seen) ?? client.fetch(scenario.request));
@@ -41,7 +45,7 @@ async function run(target, client, scenario) {
       events: scenario.interleaved ? events.sort((a, b) => a.slice(0, 3).localeCompare(b.slice(0, 3))) : events,
       status,
       interim,
-      fields: fields.filter(([name]) => !IGNORED_FIELDS.includes(name)).sort(),
+      fields: fields.filter(([name]) => !scenario.ignoresFields && !IGNORED_FIELDS.includes(name)).sort(),
       hasDate: fields.some(([name]) => name === 'date'),
       body: body.length > 1000 ? digest(body) : body.toString(),
       trailers,
@@ -51,7 +55,7 @@ async function run(target, client, scenario) {
   };
 }
 
-for (const [name, scenario] of Object.entries(scenarios)) {
+for (const [name, scenario] of Object.entries({ ...scenarios, ...socketScenarios })) {
   await t.test(name, async (t) => {
     const { outcome: expected } = await run(reference, clients.h1, scenario);
     t.hasStrict(expected, scenario.expect, 'node:https does what the scenario is about');

@@ -88,7 +88,9 @@ t.test('a response short of its content-length fails at the client, with a warni
 t.test('no bad character reaches the wire', async (t) => {
   const { client } = await pair(t, {}, (req, res) => {
     t.throws(() => res.writeEarlyHints({ link: '</a>; rel=preload', x: 'a\r\nb: c' }), { code: 'ERR_INVALID_CHAR' });
-    t.throws(() => req.socket.write('HTTP/1.1 200 OK\r\n\r\n'), { code: 'ERR_HTTP_NO_SOCKET_MANIPULATION' });
+    t.throws(() => req.socket.write('hello'), { code: 'ERR_HTTP_NO_SOCKET_MANIPULATION' });
+    t.throws(() => req.socket.write('HTTP/1.1 101 Up\r\n\r\n'), { code: 'ERR_HTTP_NO_SOCKET_MANIPULATION' });
+    t.throws(() => req.socket.write('HTTP/1.1 103 Hints\r\n:status: 1\r\n\r\n'), { code: 'ERR_INVALID_HTTP_TOKEN' });
     // U+010A, whose low byte is a line feed.
     res.setHeader('content-length', 1).setHeader('content-disposition', 'n=\xc4\x8a').end('x');
   });
