@@ -16,6 +16,16 @@ async function launch(options) {
   });
 }
 
+export const QUIET_CHROMIUM = [
+  '--disable-background-networking',
+  '--disable-component-update',
+  '--disable-domain-reliability',
+  '--disable-gpu',
+  '--no-pings',
+  '--no-proxy-server',
+  '--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE localhost, EXCLUDE 127.0.0.1, EXCLUDE ::1',
+];
+
 function publicKeyHash(cert) {
   const spki = new X509Certificate(cert).publicKey.export({ type: 'spki', format: 'der' });
   return createHash('sha256').update(spki).digest('base64');
@@ -26,15 +36,7 @@ function publicKeyHash(cert) {
  * to accept; Chromium then moves to HTTP/3 by Alt-Svc, or with `forceQuic` uses nothing else.
  */
 export function openChromium({ trust = [], forceQuic = false, args = [], env } = {}) {
-  const flags = [
-    '--disable-background-networking',
-    '--disable-component-update',
-    '--disable-domain-reliability',
-    '--disable-gpu',
-    '--no-pings',
-    '--no-proxy-server',
-    '--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE localhost, EXCLUDE 127.0.0.1, EXCLUDE ::1',
-  ];
+  const flags = [...QUIET_CHROMIUM];
   if (IS_ROOT) flags.push('--no-sandbox');
   if (trust.length > 0) {
     flags.push(`--ignore-certificate-errors-spki-list=${trust.map(publicKeyHash).join(',')}`);
@@ -44,7 +46,7 @@ export function openChromium({ trust = [], forceQuic = false, args = [], env } =
   return launch({ browser: 'chrome', executablePath: program('chromium'), args: [...flags, ...args], env });
 }
 
-const QUIET_FIREFOX = {
+export const QUIET_FIREFOX = {
   'app.normandy.enabled': false,
   'browser.region.network.url': '',
   'dom.push.connection.enabled': false,

@@ -1,5 +1,6 @@
+import { X509Certificate } from 'node:crypto';
 import { readFileSync } from 'node:fs';
-import { explainWrongFile, isPfx, readAuthorities, textOf } from '../crypto/index.js';
+import { explainWrongFile, isPfx, loadCredentials, readAuthorities, textOf } from '../crypto/index.js';
 import { createSecureContext, type ServerOptions } from '../node/index.js';
 import { codedError } from '../node/internal.js';
 import { usageError } from './command.js';
@@ -24,7 +25,11 @@ function readFiles(certFile: string, keyFile: string | undefined): ServerOptions
 }
 
 /** A server's key and certificate, in any form that `createServer` reads. Errors name the files. */
-export function readCredentials(certFile: string, keyFile: string | undefined, passphrase?: string): ServerOptions {
+export function readCredentials(
+  certFile: string,
+  keyFile: string | undefined,
+  passphrase = process.env.QUILLON_PASSPHRASE,
+): ServerOptions {
   const options = { ...readFiles(certFile, keyFile), passphrase };
   try {
     createSecureContext(options);
@@ -37,4 +42,10 @@ export function readCredentials(certFile: string, keyFile: string | undefined, p
       .replaceAll('"passphrase"', '--passphrase');
     throw codedError(code, reworded);
   }
+}
+
+/** The certificate that a server shows, from the file that it serves it from. */
+export function readServerCertificate(file: string, passphrase?: string): X509Certificate {
+  if (!isPfx(readFileSync(file))) return new X509Certificate(readAuthorities(readCertificates('cert', file))[0].pem);
+  return loadCredentials(readCredentials(file, undefined, passphrase))[0].leaf;
 }

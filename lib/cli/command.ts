@@ -41,6 +41,9 @@ export interface Quantity {
   readonly expected: string;
 }
 
+/** Of `serve`, and of the examples. */
+export const DEFAULT_PORT = 4433;
+
 export const PORT: Quantity = { min: 0, max: 65_535, integer: true, expected: 'a port from 0 to 65535' };
 export const DURATION: Quantity = {
   units: { ms: 1, s: 1000 },
@@ -76,4 +79,31 @@ export function printable(text: string): string {
 
 export function authority(host: string, port: number): string {
   return host.includes(':') ? `[${host}]:${port}` : `${host}:${port}`;
+}
+
+export function readUrl(text: string | undefined): URL {
+  if (text === undefined) throw usageError('Name a URL');
+  const whole = text.includes('://') ? text : `https://${text}`;
+  const url = URL.canParse(whole) ? new URL(whole) : undefined;
+  if (url?.protocol !== 'https:') throw usageError(`"${text}" is not an https: URL`);
+  // Node would take it for 443.
+  if (url.port === '0') throw usageError(`"${text}" has port 0`);
+  return url;
+}
+
+/** Whether a name, or an address without brackets, can only be this machine. */
+export function isLoopback(host: string): boolean {
+  return /^(([\w-]+\.)*localhost|127(\.\d{1,3}){3}|::1)$/i.test(host);
+}
+
+/** A word for a command that the user will paste into a shell. */
+function quoted(word: string): string {
+  if (process.platform === 'win32') return /^[\w./:\\-]+$/.test(word) ? word : `"${word}"`;
+  return /^[\w./:-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`;
+}
+
+/** The command that opens a browser on a server, which needs its certificate unless it is on loopback. */
+export function openCommand(host: string, port: number, certFile: string): string {
+  const command = `npx quillon open ${quoted(`https://${authority(host, port)}/`)}`;
+  return isLoopback(host) ? command : `${command} --cert ${quoted(certFile)}`;
 }

@@ -6,7 +6,7 @@ import { pipeline } from 'node:stream/promises';
 import { type RequestOptions, get as sendRequest } from '../node/index.js';
 import { codedError } from '../node/internal.js';
 import { readCertificates } from './certificate-files.js';
-import { DURATION, ExitCode, parse, printable, readQuantity, usageError } from './command.js';
+import { DURATION, ExitCode, parse, printable, readQuantity, readUrl, usageError } from './command.js';
 import { Progress } from './progress.js';
 import { Trace } from './trace.js';
 
@@ -39,16 +39,6 @@ const OPTIONS = {
   insecure: { type: 'boolean', short: 'k' },
   timeout: { type: 'string' },
 } as const;
-
-function readUrl(text: string | undefined): URL {
-  if (text === undefined) throw usageError('Name a URL');
-  const whole = text.includes('://') ? text : `https://${text}`;
-  const url = URL.canParse(whole) ? new URL(whole) : undefined;
-  if (url?.protocol !== 'https:') throw usageError(`"${text}" is not an https: URL`);
-  // Node would take it for 443.
-  if (url.port === '0') throw usageError(`"${text}" has port 0`);
-  return url;
-}
 
 /** The library's own cure names an option that the command does not have. */
 function explain(error: NodeJS.ErrnoException): never {

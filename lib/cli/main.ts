@@ -2,12 +2,13 @@
 import { createRequire } from 'node:module';
 import { type Command, ExitCode, printable, USAGE_ERROR, usageError } from './command.js';
 
-const COMMANDS = ['serve', 'cert', 'get', 'impair'];
+const COMMANDS = ['serve', 'cert', 'open', 'get', 'impair'];
 
 const USAGE = `Usage: quillon <command> [options]
 
   serve [dir]        serve a folder over HTTP/3 and HTTP/1.1
   cert [host...]     make a development certificate
+  open <url>         start a browser that speaks HTTP/3 to a local server
   get <url>          fetch a URL over HTTP/3
   impair <target>    relay UDP through a slow or lossy network
 

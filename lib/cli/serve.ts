@@ -7,10 +7,21 @@ import serveStatic from 'serve-static';
 import { createServer, generateCertificate } from '../node/index.js';
 import { codedError } from '../node/internal.js';
 import { readCredentials } from './certificate-files.js';
-import { authority, ExitCode, interrupted, PORT, parse, printable, readQuantity, usageError } from './command.js';
+import {
+  authority,
+  DEFAULT_PORT,
+  ExitCode,
+  interrupted,
+  isLoopback,
+  openCommand,
+  PORT,
+  parse,
+  printable,
+  readQuantity,
+  usageError,
+} from './command.js';
 import { KeyDetector } from './private-keys.js';
 
-const DEFAULT_PORT = 4433;
 /** How long requests in flight may take to finish after Ctrl-C. */
 const GRACE = 5000;
 
@@ -95,16 +106,21 @@ export async function run(args: string[]): Promise<number> {
   const credentials =
     certFile === undefined
       ? await generateCertificate({ hosts: [...new Set([name, 'localhost', '127.0.0.1', '::1'])] })
-      : readCredentials(certFile, keyFile, values.passphrase ?? process.env.QUILLON_PASSPHRASE);
+      : readCredentials(certFile, keyFile, values.passphrase);
 
   // The log's reader may go away, which is no reason to stop serving.
   process.stdout.on('error', () => {});
   const server = createServer(credentials, fileHandler(root, values.quiet === true));
   await once(server.listen(port, host), 'listening');
   const stopping = interrupted();
-  const url = `https://${authority(name, (server.address() as AddressInfo).port)}/`;
-  console.log(`Serving ${root} at ${url}`);
-  if (certFile === undefined) console.log(`The certificate is self-signed. Try: curl --http3-only -k ${url}`);
+  const boundPort = (server.address() as AddressInfo).port;
+  const url = `https://${authority(name, boundPort)}/`;
+  // No file has a certificate that was made in memory, and `open` asks only a server on loopback for it.
+  const browserHint =
+    certFile === undefined && !isLoopback(name)
+      ? `serve with the files of "quillon cert ${name}", which prints the command`
+      : openCommand(name, boundPort, certFile ?? '');
+  console.log(`Serving ${root} at ${url}\nIn a browser: ${browserHint}\nWith curl:    curl --http3-only -k ${url}`);
 
   await stopping;
   const deadline = setTimeout(() => server.closeAllConnections(), GRACE);

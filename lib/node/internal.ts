@@ -3,3 +3,4 @@ export { RequestSocket } from './client/index.js';
 export { codedError } from './errors.js';
 export { type Impairment, Relay } from './impair/index.js';
 export { ConnectionSocket } from './message/index.js';
+export { connect as connectQuic } from './quic/index.js';

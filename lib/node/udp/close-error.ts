@@ -24,6 +24,11 @@ const NO_APPLICATION_PROTOCOL = CRYPTO_ERROR_BASE + 120;
 const CERTIFICATE_REQUIRED = CRYPTO_ERROR_BASE + 116;
 /** From bad_certificate to unknown_ca. */
 const CERTIFICATE_ALERTS = [42, 43, 44, 45, 46, 48];
+const CERTIFICATE_EXPIRED = 45;
+const EXPIRED_CERTIFICATE_CURE = 'By its clock, it has expired or is not valid yet';
+const REFUSED_CERTIFICATE_CURE =
+  'Over QUIC a browser refuses a private authority even if it trusts it: start it with "quillon open URL", or pin the ' +
+  'hash of an ECDSA P-256 certificate that is valid for at most 14 days. Other peers need the issuer as "ca"';
 
 function describeTransportError({ code, remote }: CloseReason): [code: string, message: string] {
   if (code === TransportErrorCode.CONNECTION_REFUSED) {
@@ -40,11 +45,8 @@ function describeTransportError({ code, remote }: CloseReason): [code: string, m
   }
   const alert = code - CRYPTO_ERROR_BASE;
   if (remote && CERTIFICATE_ALERTS.includes(alert)) {
-    return [
-      'ERR_QUIC_TLS_ALERT',
-      `The peer refused our certificate (TLS alert ${alert}). It must trust the issuer, or pin the hash of an ECDSA ` +
-        'P-256 certificate that is valid for at most 14 days',
-    ];
+    const cure = alert === CERTIFICATE_EXPIRED ? EXPIRED_CERTIFICATE_CURE : REFUSED_CERTIFICATE_CURE;
+    return ['ERR_QUIC_TLS_ALERT', `The peer refused our certificate (TLS alert ${alert}). ${cure}`];
   }
   const who = remote ? 'The peer' : 'This end';
   if (alert >= 0 && alert <= 0xff) return ['ERR_QUIC_TLS_ALERT', `${who} ended the handshake with TLS alert ${alert}`];
