@@ -144,6 +144,8 @@ export interface H3Extension {
   onStreamCredit?(): void;
   onPathChange?(): void;
   onGoaway?(): void;
+  /** Server: `shutdown` was called. No GOAWAY is sent until the extension's requests have ended. */
+  onShutdown?(): void;
   onClose?(reason: CloseReason): void;
 }
 
@@ -178,6 +180,8 @@ export interface H3Options {
   readonly maxFieldSectionSize?: number | undefined;
   /** Server: how long a request's head may take from the opening of its stream; 0 for ever. Default 60,000. */
   readonly headersTimeout?: number | undefined;
+  /** Server: the longest that `shutdown` waits for a client to read what it has acknowledged. Default 30,000. */
+  readonly lingerTimeout?: number | undefined;
   /** More SETTINGS to send. Extended CONNECT (servers) and HTTP datagrams are always announced. */
   readonly settings?: Settings | undefined;
 }
@@ -193,6 +197,8 @@ export interface H3Connection {
   readonly activeRequests: number;
   /** Whether either end has sent GOAWAY. */
   readonly goingAway: boolean;
+  /** Server: whether `shutdown` has been called. Its GOAWAY may come later. */
+  readonly shuttingDown?: boolean;
   /** Server: whether a request with this stream id may yet reach `onRequest`. Always false on a client. */
   awaitsRequest(streamId: number): boolean;
 
@@ -202,8 +208,8 @@ export interface H3Connection {
   sendDatagram(streamId: number, payload: Uint8Array, source?: DatagramSource): boolean;
 
   /**
-   * Sends GOAWAY, after which a server rejects new requests. Closes with H3_NO_ERROR once no request is active and
-   * the peer has had the time to learn of it.
+   * Sends GOAWAY, and closes with H3_NO_ERROR once no request is active. A server still serves the requests that are
+   * on their way, and leaves the closing to a client that may not have read its responses yet.
    */
   shutdown(): void;
   /** Closes at once, by default with H3_NO_ERROR. */

@@ -11,6 +11,7 @@ import { formatPriority } from './priority.js';
 export class OutgoingExchange extends BaseExchange implements ClientExchange {
   /** Whether any response has come, which shows that the server has processed the request. */
   private isAnswered = false;
+  private requestIsOver = false;
 
   constructor(
     readonly connection: Connection,
@@ -21,6 +22,23 @@ export class OutgoingExchange extends BaseExchange implements ClientExchange {
     super(stream);
     const section = requestSection(head);
     this.sendHead(section, 'content', head.method === 'CONNECT' ? -1 : contentLength(section));
+  }
+
+  /** Whether the server has the whole request, or wants no more of it, and the whole response has arrived. */
+  get needsNoConnection(): boolean {
+    const { stream } = this;
+    if (this.readState === 'head' || this.head.method === 'CONNECT') return false;
+    return this.requestIsOver && stream.bytesReceived === stream.finalSize;
+  }
+
+  override onFinished(): void {
+    this.requestIsOver = true;
+    super.onFinished();
+  }
+
+  override onStopSending(stream: QuicStream, code: number): void {
+    this.requestIsOver = true;
+    super.onStopSending(stream, code);
   }
 
   setPriority(priority: Priority): void {

@@ -1,3 +1,4 @@
+import { Writer } from '../bytes/index.js';
 import type { QuicConnection } from '../quic/index.js';
 import type {
   ClientExchange,
@@ -9,6 +10,8 @@ import type {
 } from './api.js';
 import { OutgoingExchange } from './client-exchange.js';
 import { Connection } from './connection.js';
+import { FrameType } from './frames.js';
+import { ARRIVAL_CHECK_INTERVAL } from './limits.js';
 
 class ClientConnection extends Connection<OutgoingExchange> implements H3ClientConnection {
   constructor(
@@ -34,17 +37,32 @@ class ClientConnection extends Connection<OutgoingExchange> implements H3ClientC
   /** RFC 9114 §5.2. */
   override onPeerGoaway(id: number): void {
     for (const exchange of this.exchanges.values()) if (exchange.id >= id) exchange.onGoaway();
+    const isFirst = !this.goawayReceived;
     super.onPeerGoaway(id);
-    if (this.activeRequests === 0) this.closeIfDrained();
+    this.onRemoved();
+    if (isFirst) this.closeOnceReceived(false);
   }
 
-  /** A push id: we have allowed none. */
-  protected goawayId(): number {
-    return 0;
+  shutdown(): void {
+    if (this.goawaySent) return;
+    this.goawaySent = true;
+    // A push id: we have allowed none.
+    this.sendControlFrame(FrameType.goaway, new Writer().varint(0));
+    this.onRemoved();
   }
 
-  protected closeIfDrained(): void {
-    if (this.goingAway) this.close();
+  protected onRemoved(): void {
+    if (this.goingAway && this.activeRequests === 0) this.close();
+  }
+
+  /**
+   * Responses that are here can be read without the connection, so the server need not wait for a slow reader. They
+   * must be seen twice: table entries for their trailers may come later than they do.
+   */
+  private closeOnceReceived(wereReceived: boolean): void {
+    const areReceived = [...this.exchanges.values()].every((exchange) => exchange.needsNoConnection);
+    if (wereReceived && areReceived) this.close();
+    else this.quic.setTimer(ARRIVAL_CHECK_INTERVAL, () => this.closeOnceReceived(areReceived));
   }
 
   override onStreamCredit(): void {

@@ -35,7 +35,7 @@ export abstract class Connection<E extends BaseExchange = BaseExchange> implemen
   protected goawayReceived = false;
   /** One bit for the type of each critical stream that the peer has opened. */
   private peerStreamTypes = 0;
-  private readonly alwaysKeepAlive: boolean;
+  protected alwaysKeepAlive: boolean;
   private closed = false;
 
   constructor(
@@ -50,10 +50,9 @@ export abstract class Connection<E extends BaseExchange = BaseExchange> implemen
     this.sendControlFrame(FrameType.settings, writeSettings(new Writer(), quic.isServer, options));
   }
 
-  /** The id for our GOAWAY. */
-  protected abstract goawayId(): number;
-  /** Called whenever no request is active. */
-  protected abstract closeIfDrained(): void;
+  abstract shutdown(): void;
+  /** Called when a request has ended, while the connection is open. */
+  protected abstract onRemoved(exchange: E): void;
   abstract awaitsRequest(streamId: number): boolean;
   onPriorityUpdate?(streamId: number, priority: Priority): void;
 
@@ -79,13 +78,6 @@ export abstract class Connection<E extends BaseExchange = BaseExchange> implemen
     const prefix = this.exchanges.get(streamId)?.datagramPrefix();
     if (prefix === undefined || this.peerSettings?.get(SettingId.h3Datagram) !== 1) return false;
     return this.quic.sendDatagram(payload, prefix, source);
-  }
-
-  shutdown(): void {
-    if (this.goawaySent) return;
-    this.goawaySent = true;
-    this.sendControlFrame(FrameType.goaway, new Writer().varint(this.goawayId()));
-    if (this.exchanges.size === 0) this.closeIfDrained();
   }
 
   close(code: number = H3ErrorCode.H3_NO_ERROR, reason?: string): void {
@@ -136,11 +128,12 @@ export abstract class Connection<E extends BaseExchange = BaseExchange> implemen
     if (this.exchanges.size === 1) this.quic.keepAlive = true;
   }
 
-  remove(exchange: BaseExchange): void {
-    if (!this.exchanges.delete(exchange.id) || this.exchanges.size > 0 || !this.isOpen) return;
+  remove(exchange: E): void {
+    if (!this.exchanges.delete(exchange.id) || !this.isOpen) return;
+    this.onRemoved(exchange);
+    if (this.exchanges.size > 0 || !this.isOpen) return;
     this.quic.keepAlive = this.alwaysKeepAlive;
-    this.closeIfDrained();
-    if (this.isOpen) this.handler.onIdle?.();
+    this.handler.onIdle?.();
   }
 
   onPeerSettings(settings: Settings): void {

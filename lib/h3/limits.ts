@@ -55,3 +55,20 @@ export const CANCELLATION_RATE: Rate = { burst: 1000, perSecond: 100 };
 export const GOAWAY_PROBE_TIMEOUTS = 5;
 export const MIN_GOAWAY_WAIT = 250;
 export const MAX_GOAWAY_WAIT = 2000;
+
+/** The longest that a server which shuts down waits for a client to read what it has acknowledged. */
+export const DEFAULT_LINGER_TIMEOUT = 30_000;
+
+/** The least of that wait for a response that was in flight, unless a browser asked. Node's `keepAliveTimeout`. */
+export const IN_FLIGHT_LINGER = 5000;
+
+/** A client is taken to read at least this many bytes a second. So short responses hold up no shutdown. */
+export const SLOWEST_READER = 1000;
+
+/** What Chromium keeps of a response outside its QUIC connection, at the least. Firefox keeps more. */
+export const BROWSER_BUFFER: number = 512 * 1024;
+/** It keeps decoded bytes, which for compressed JSON can be 16 times as many. */
+export const BROWSER_BUFFER_ENCODED: number = BROWSER_BUFFER / 16;
+
+/** How often a client that has been sent GOAWAY looks whether its unread responses have arrived whole. */
+export const ARRIVAL_CHECK_INTERVAL = 250;

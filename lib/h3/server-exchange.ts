@@ -12,6 +12,7 @@ import {
   responseHasContent,
 } from './message.js';
 import { DEFAULT_PRIORITY, mergePriority, parsePriority } from './priority.js';
+import { readingTime } from './reading-time.js';
 import type { ServerConnection } from './server.js';
 import { mustSendWholeRequest, UploadDrain } from './upload-drain.js';
 
@@ -37,6 +38,7 @@ export class IncomingExchange extends BaseExchange implements ServerExchange {
   private finished = false;
   private headTooLarge = false;
   private drain: UploadDrain | undefined = undefined;
+  private response: Fields = [];
 
   constructor(
     readonly connection: ServerConnection,
@@ -60,6 +62,12 @@ export class IncomingExchange extends BaseExchange implements ServerExchange {
     return isWhole && !this.finished && this.failure === undefined;
   }
 
+  /** How long the client may need for a response that it has acknowledged. A session's end is its own affair. */
+  get readingTime(): number {
+    if (!this.finished || this.head.method === 'CONNECT') return 0;
+    return readingTime(this.stream.bytesWritten, this.head.fields, this.response);
+  }
+
   respond(status: number, fields: Fields): void {
     if (this.writeState !== 'head') return;
     const section = appendFields([':status', String(status)], fields);
@@ -67,6 +75,7 @@ export class IncomingExchange extends BaseExchange implements ServerExchange {
       this.connection.codec.writeSection(this.stream, section);
       return;
     }
+    this.response = section;
     // RFC 9218 §8.
     const priority = fieldValue(section, 'priority');
     if (priority !== undefined) this.setPriority(mergePriority(this.priority ?? DEFAULT_PRIORITY, priority));

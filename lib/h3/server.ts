@@ -1,29 +1,36 @@
+import { Writer } from '../bytes/index.js';
 import type { QuicConnection, QuicStream } from '../quic/index.js';
 import { Allowance } from './allowance.js';
 import type { H3Options, H3ServerConnection, H3ServerHandler, Priority } from './api.js';
 import { Connection, eachEvenIfThrows } from './connection.js';
 import { H3ErrorCode } from './errors.js';
+import { FrameType } from './frames.js';
 import {
   CANCELLATION_RATE,
   DEFAULT_HEADERS_TIMEOUT,
-  GOAWAY_PROBE_TIMEOUTS,
+  DEFAULT_LINGER_TIMEOUT,
+  IN_FLIGHT_LINGER,
   MAX_EARLY_PRIORITIES,
   MAX_GOAWAY_WAIT,
-  MIN_GOAWAY_WAIT,
 } from './limits.js';
 import { IncomingExchange } from './server-exchange.js';
+import { Shutdown, type ShutdownHost } from './shutdown.js';
 
-/** RFC 9000 §18.2. */
-const DEFAULT_MAX_ACK_DELAY = 25;
+/** The varint 2^62 - 4, which rejects no request (RFC 9114 §5.2). A number cannot hold it. */
+const LAST_REQUEST_ID = Uint8Array.of(0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0xfc);
 
-export class ServerConnection extends Connection<IncomingExchange> implements H3ServerConnection {
+export class ServerConnection extends Connection<IncomingExchange> implements H3ServerConnection, ShutdownHost {
   readonly cancellations = new Allowance(CANCELLATION_RATE);
   private readonly headersTimeout: number;
   private headersTimerIsSet = false;
   private nextStreamId = 0;
   private firstRejectedId = Number.POSITIVE_INFINITY;
   private earlyPriorities: Map<number, Priority> | undefined;
-  private isClosingSoon = false;
+  private readonly lingerTimeout: number;
+  /** When the client can be taken to have read every response that it has acknowledged. */
+  private readBy = 0;
+  private establishedAt = Number.POSITIVE_INFINITY;
+  private leaving: Shutdown | undefined;
 
   constructor(
     quic: QuicConnection,
@@ -32,6 +39,7 @@ export class ServerConnection extends Connection<IncomingExchange> implements H3
   ) {
     super(quic, options);
     this.headersTimeout = options.headersTimeout ?? DEFAULT_HEADERS_TIMEOUT;
+    this.lingerTimeout = options.lingerTimeout ?? DEFAULT_LINGER_TIMEOUT;
   }
 
   admits(streamId: number): boolean {
@@ -63,6 +71,7 @@ export class ServerConnection extends Connection<IncomingExchange> implements H3
   }
 
   override onHandshakeComplete(): void {
+    this.establishedAt = this.quic.now();
     super.onHandshakeComplete();
     this.resume([...this.exchanges.values()].filter((exchange) => exchange.awaitsDelivery));
   }
@@ -94,40 +103,67 @@ export class ServerConnection extends Connection<IncomingExchange> implements H3
     });
   }
 
-  protected goawayId(): number {
-    this.firstRejectedId = this.nextStreamId;
-    return this.firstRejectedId;
+  protected onRemoved(exchange: IncomingExchange): void {
+    const { readingTime } = exchange;
+    if (readingTime > 0) {
+      const time = Math.min(Math.max(readingTime, this.leaving ? IN_FLIGHT_LINGER : 0), this.lingerTimeout);
+      this.readBy = Math.max(this.readBy, this.quic.now() + time);
+    }
+    this.leaving?.advance();
   }
 
-  /** A client that missed the GOAWAY could not tell which of its requests are safe to retry (RFC 9114 §5.4). */
-  protected closeIfDrained(): void {
-    if (!this.goawaySent || this.isClosingSoon) return;
-    this.isClosingSoon = true;
-    this.closeWhen(() => this.control.isAcknowledged, this.extension?.closeDelay);
+  // Shutting down.
+
+  get shuttingDown(): boolean {
+    return this.leaving !== undefined;
+  }
+
+  shutdown(): void {
+    if (this.leaving) return;
+    // The idle timeout must not cut a slow reader off either.
+    this.alwaysKeepAlive = this.quic.keepAlive = true;
+    this.leaving = new Shutdown(this);
+    this.leaving.start();
+    this.defer(() => this.extension?.onShutdown?.());
   }
 
   closeLingering(): void {
     const exchanges = [...this.exchanges.values()];
     const lingering = exchanges.filter((exchange) => exchange.isOnItsWay);
     if (lingering.length > 0) {
+      if (!this.hasSessions) this.sendGoaway(true);
+      this.firstRejectedId = Math.min(this.firstRejectedId, this.nextStreamId);
       for (const exchange of exchanges) if (!exchange.isOnItsWay) exchange.abort();
-      this.shutdown();
     }
-    this.closeWhen(() => !lingering.some((exchange) => exchange.isOnItsWay));
+    this.leaving ??= new Shutdown(this);
+    this.leaving.force(() => !lingering.some((exchange) => exchange.isOnItsWay));
   }
 
-  /** Closes once `isDone` holds, or the client has had some probe timeouts to acknowledge what it lacks. */
-  private closeWhen(isDone: () => boolean, delay: number = 0): void {
-    const { quic } = this;
-    const { smoothedRtt, rttVariation } = quic.stats();
-    const patience = GOAWAY_PROBE_TIMEOUTS * (smoothedRtt + 4 * rttVariation + DEFAULT_MAX_ACK_DELAY);
-    const deadline = quic.now() + Math.min(Math.max(patience, MIN_GOAWAY_WAIT), MAX_GOAWAY_WAIT);
-    const check = (): void => {
-      if (isDone() || quic.now() >= deadline) this.close();
-      else quic.setTimer(Math.max(smoothedRtt, DEFAULT_MAX_ACK_DELAY) / 4, check);
-    };
-    if (delay) quic.setTimer(delay, check);
-    else check();
+  get awaitsFirstRequest(): boolean {
+    // A session counts only once its head has been read.
+    const hasRequest = this.nextStreamId > 0 && !this.exchanges.get(0)?.awaitsHead;
+    return !hasRequest && this.quic.now() < this.establishedAt + MAX_GOAWAY_WAIT;
+  }
+
+  get hasSessions(): boolean {
+    for (const { head } of this.exchanges.values()) if (head.protocol !== undefined) return true;
+    return false;
+  }
+
+  get goawayIsAcknowledged(): boolean {
+    return this.control.isAcknowledged;
+  }
+
+  get lingerTime(): number {
+    return Math.max(this.readBy - this.quic.now(), this.extension?.closeDelay ?? 0);
+  }
+
+  sendGoaway(isFinal: boolean): void {
+    if (this.firstRejectedId !== Number.POSITIVE_INFINITY) return;
+    if (isFinal) this.firstRejectedId = this.nextStreamId;
+    this.goawaySent = true;
+    const id = isFinal ? new Writer().varint(this.firstRejectedId) : new Writer().bytes(LAST_REQUEST_ID);
+    this.sendControlFrame(FrameType.goaway, id);
   }
 }
 

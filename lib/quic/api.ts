@@ -170,6 +170,8 @@ export interface QuicConnection {
   /** Set as soon as the connection starts to close. From then on, methods that would send do nothing. */
   readonly closeReason: CloseReason | undefined;
   readonly peerSupportsReliableReset: boolean;
+  /** When the last packet of any kind was sent. */
+  readonly lastSentAt: number;
   /** While true, PINGs keep the connection from timing out. */
   keepAlive: boolean;
 
@@ -195,6 +197,8 @@ export interface QuicConnection {
   flush(): void;
   /** Closes at once with an application error code. Data not yet acknowledged is given up. */
   close(code: number, reason?: string): void;
+  /** The network says that the peer's port is closed. Anyone can forge that, so the peer gets a moment to answer. */
+  onUnreachable(): void;
   /** Starts a key update as soon as RFC 9001 §6.1 allows one. */
   updateKeys(): void;
   /** Client: moves to another local socket. Returns false if the peer forbids it or has left no connection id. */

@@ -22,6 +22,8 @@ export interface ServerOptions {
   admit?(remote: SocketAddress): boolean;
   /** The application's settings that early data relies on. A ticket from other settings gets no early data. */
   earlyDataContext?: Uint8Array;
+  /** While it returns a key, stateless resets come from that one and not from the endpoint's `secrets`. */
+  resetSecret?: () => Uint8Array | undefined;
   /** Where clients should move after the handshake (RFC 9000 §9.6). The owner must be listening there. */
   preferredAddress?: { ipv4?: SocketAddress; ipv6?: SocketAddress };
 }

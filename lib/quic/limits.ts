@@ -70,6 +70,8 @@ export const MAX_QUEUED_PATH_RESPONSES = 4;
 export const MAX_KEEP_ALIVE_INTERVAL = 20_000;
 /** Keep-alive PINGs that are due within this much of each other go out together. */
 export const KEEP_ALIVE_BEAT = 250;
+/** The least time that a peer has to show that an ICMP report of its closed port is false. */
+export const MIN_UNREACHABLE_WAIT = 500;
 /** Caps the three probe timeouts of closing and draining, which a peer can stretch by faking a long RTT. */
 export const MAX_DRAIN_TIME = 10_000;
 /** Lets CONNECTION_CLOSE at all three encryption levels share one datagram. */

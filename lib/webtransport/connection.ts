@@ -77,7 +77,8 @@ export class WireConnection implements H3Extension, StreamRouter, SessionOwner {
     this.h3.quic.setTimer(0, () => {
       for (const payload of datagrams) session.onDatagram(payload);
       if (session.isOpen) session.onReadable();
-      if (this.h3.goingAway) session.onPeerDrain();
+      if (this.h3.shuttingDown) session.drain();
+      else if (this.h3.goingAway) session.onPeerDrain();
     });
     return session;
   }
@@ -129,6 +130,10 @@ export class WireConnection implements H3Extension, StreamRouter, SessionOwner {
   /** §4.7. */
   onGoaway(): void {
     for (const session of this.sessions.values()) if (session instanceof WireSession) session.onPeerDrain();
+  }
+
+  onShutdown(): void {
+    for (const session of this.sessions.values()) if (session instanceof WireSession) session.drain();
   }
 
   /** A CONNECT stream that had arrived whole outlives the connection, and may hold a close capsule. */

@@ -71,7 +71,8 @@ export function receiveRequest(
   const { scheme, fields } = exchange.head;
   if (!terms || scheme !== 'https' || describesContent(fields))
     refuse(connection, exchange, H3ErrorCode.H3_MESSAGE_ERROR);
-  else if (connection.countSessions(exchange.id) >= terms.maxSessions)
+  // A session that crossed our GOAWAY could open no stream in Chromium.
+  else if (connection.h3.goingAway || connection.countSessions(exchange.id) >= terms.maxSessions)
     refuse(connection, exchange, H3ErrorCode.H3_REQUEST_REJECTED);
   else onRequest(new SessionRequest(connection, exchange, terms));
 }

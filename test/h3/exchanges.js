@@ -302,35 +302,6 @@ t.test('RFC 9114 §4.1: an early response survives the end of the upload', async
   t.same([request.content.length, request.failure, server.requests[0].failure], [100_000, undefined, undefined]);
 });
 
-t.test('RFC 9114 §5.2: a server that shuts down rejects new requests, finishes the others and closes', async (t) => {
-  const { peer, run, h3, requests } = withServer();
-  const [first, late] = [peer.bidi().end(headers(GET)), peer.bidi(Frame.headers)];
-  run();
-  h3.shutdown();
-  const rejected = peer.bidi().end(headers(GET));
-  late.end(headers(GET).subarray(1));
-  run();
-  t.same(peer.from(0).frames(1)[1], { type: Frame.goaway, payload: bytes(8) });
-  t.same([rejected.resetWith, requests.length, peer.closedWith], ['H3_REQUEST_REJECTED', 2, undefined]);
-  for (const { exchange } of requests) reply(exchange);
-  run();
-  t.same([first.frames()[1], late.frames()[1], peer.closedWith], ['hello', 'hello', 'H3_NO_ERROR']);
-});
-
-t.test('an idle server closes only once its GOAWAY has arrived, or has had its time', async (t) => {
-  const lossy = withServer();
-  lossy.network.blackout(30);
-  lossy.h3.shutdown();
-  lossy.run(1000);
-  t.same([lossy.peer.from(0).frames(1).length, lossy.peer.closedWith], [2, 'H3_NO_ERROR']);
-
-  const gone = withServer();
-  gone.network.blackout(60_000);
-  gone.h3.shutdown();
-  gone.run(1000);
-  t.equal(gone.h3.quic.closeReason?.code, H3ErrorCode.H3_NO_ERROR);
-});
-
 t.test('RFC 9114 §5.2: after GOAWAY a client knows what was not processed, and starts nothing', async (t) => {
   const { ask, control, run, h3, peer } = withClient();
   const [kept, dropped, refused, answered] = [ask(), ask(), ask(), ask()];

@@ -3,4 +3,5 @@ import '../capsule/capsule.js';
 import '../qpack/qpack.js';
 import './exchanges.js';
 import './limits.js';
+import './shutdown.js';
 import './violations.js';

@@ -511,6 +511,6 @@ t.test('§6: at a shutdown, CONNECTION_CLOSE does not follow the end of the last
   network.runUntil(() => server.h3.activeRequests === 0);
   network.run(99);
   t.equal(server.h3.quic.closeReason, undefined);
-  network.run(2);
+  network.run(500);
   t.equal(server.h3.quic.closeReason?.code, 0x100);
 });

@@ -7,6 +7,7 @@ import { debug } from '../insight/index.js';
 import type { ConnectionSocket, WriteCallback } from '../message/index.js';
 import { clearTimeout, performance, setTimeout } from '../timers.js';
 import type { Agent } from './agent.js';
+import { Departure } from './departure.js';
 import { failureError } from './errors.js';
 import { H3Carrier, type H3CarrierOwner } from './h3-carrier.js';
 import { DEFAULT_FALLBACK_DELAY, MAX_RETRIES } from './limits.js';
@@ -38,6 +39,7 @@ export class Dispatch extends AsyncResource implements RequestSocketOwner, H3Car
   private fallbackTimer: NodeJS.Timeout | undefined;
   private tcpError: Error | undefined;
   private joinedEstablished = false;
+  private departure: Departure | undefined;
   private retries = 0;
 
   constructor(
@@ -170,6 +172,7 @@ export class Dispatch extends AsyncResource implements RequestSocketOwner, H3Car
     const carrier = this.request && new H3Carrier(this, connection, this.request);
     if (!carrier?.started) return false;
     this.outbox.attach(carrier);
+    this.departure = this.isSafe ? undefined : new Departure(connection.quic);
     return true;
   }
 
@@ -192,7 +195,8 @@ export class Dispatch extends AsyncResource implements RequestSocketOwner, H3Car
     const closeReason = connection?.h3?.quic.closeReason;
     // Unlike TCP, UDP does not tell that an idle connection's server is gone until the next request.
     const wasStale = closeReason?.kind === 'stateless-reset' || closeReason?.kind === 'idle-timeout';
-    const isRepeatable = failure.kind === 'rejected' || (wasStale && this.joinedEstablished && this.isSafe);
+    const isHarmless = this.isSafe || this.departure?.foundNobody === true;
+    const isRepeatable = failure.kind === 'rejected' || (wasStale && this.joinedEstablished && isHarmless);
     const wantsTcp = failure.kind === 'reset' && failure.code === H3ErrorCode.H3_VERSION_FALLBACK && this.allowsTcp;
     if (!this.canReplay || !(isRepeatable || wantsTcp)) {
       this.fail(failureError(failure, closeReason));

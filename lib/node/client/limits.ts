@@ -18,3 +18,6 @@ export const ACK_LINGER = 30;
 
 /** Servers without a connection whose session and TLS settings are remembered, unless `maxCachedSessions` is more. */
 export const MIN_DORMANT_ORIGINS = 100;
+
+/** Packets that leave within this many milliseconds meet the same server: none fails and is replaced so fast. */
+export const ONE_FLIGHT = 2;

@@ -5,7 +5,7 @@ import { http } from '../builtins.js';
 import { attachFallback } from '../fallback/server.js';
 import { ConnectionSocket, familyOf } from '../message/index.js';
 import type { KeylogListener, ServerTls } from '../tls/index.js';
-import { type BindOptions, closeError, Listener, type ListenerHandler } from '../udp/index.js';
+import { type BindOptions, closeError, Listener, type ListenerHandler, whenPortIsFree } from '../udp/index.js';
 import { WebTransportService } from '../webtransport/index.js';
 import type { ServerOptions } from './api.js';
 import { type ConnectionOwner, Http3Connection } from './http3-connection.js';
@@ -23,6 +23,7 @@ export class Http3Service implements ListenerHandler, ConnectionOwner {
   readonly earlyDataContext: Uint8Array;
   readonly #server: NodeServer;
   readonly #maxHeaderSize: number;
+  readonly #lingerTimeout: number | undefined;
   readonly #connections = new Set<Http3Connection>();
   #busyConnections = 0;
   #hasRef = true;
@@ -34,18 +35,25 @@ export class Http3Service implements ListenerHandler, ConnectionOwner {
     this.settings = settings;
     this.#server = settings.server as NodeServer;
     this.#maxHeaderSize = options.maxHeaderSize || http.maxHeaderSize;
+    this.#lingerTimeout = options.lingerTimeout;
     this.webTransport = new WebTransportService(settings.server, options.webTransport, options.quic);
     this.earlyDataContext = earlyDataContext(this.#h3Options());
     this.listener = new Listener(options, tls, this);
     if (this.webTransport.fallback) attachFallback(settings.server, this.webTransport);
   }
 
-  /** Waits for the connections of an earlier `listen`, which hold the sockets. Binds only if `wanted` still says so. */
-  async listen(bind: BindOptions, wanted: () => boolean): Promise<void> {
+  /**
+   * Binds only while `wanted` says so. A server that is closing holds the port for its last connections, whether it is
+   * this one or another. Then `onWait` is called, and the result says whether to wait for that other.
+   */
+  async listen(bind: BindOptions, wanted: () => boolean, onWait: () => boolean): Promise<void> {
+    if (this.#onDrained) onWait();
     if (this.#closed) await this.#closed;
     if (!wanted()) return;
     this.webTransport.resume();
-    await this.listener.listen(bind);
+    await whenPortIsFree(bind.port, onWait, async () => {
+      if (wanted()) await this.listener.listen(bind);
+    });
   }
 
   /** Resolves once the requests in flight have finished and the port is free. */
@@ -65,7 +73,7 @@ export class Http3Service implements ListenerHandler, ConnectionOwner {
     return this.#closed;
   }
 
-  /** GOAWAY, unlike a plain close, lets the client repeat a request that was on its way. */
+  /** Not a plain close: a request may be on its way, and a response may be unread. */
   closeIdle(): void {
     for (const { h3 } of this.#connections) if (h3.activeRequests === 0) h3.shutdown();
   }
@@ -159,6 +167,7 @@ export class Http3Service implements ListenerHandler, ConnectionOwner {
     return {
       maxFieldSectionSize: this.#maxHeaderSize,
       headersTimeout: this.#server.headersTimeout,
+      lingerTimeout: this.#lingerTimeout,
       settings: quic ? this.webTransport.settingsFor(quic) : this.webTransport.settings,
     };
   }

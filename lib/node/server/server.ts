@@ -3,18 +3,19 @@ import type { IncomingMessage, RequestListener, ServerResponse } from 'node:http
 import https from 'node:https';
 import net, { type AddressInfo, type Socket } from 'node:net';
 import type { SecureContext, SecureContextOptions, TLSSocket } from 'node:tls';
-import { H3_ALPN } from '../../h3/index.js';
-import { checkBoolean, checkObject } from '../checks.js';
+import { DEFAULT_LINGER_TIMEOUT, H3_ALPN } from '../../h3/index.js';
+import { checkBoolean, checkInteger, checkObject } from '../checks.js';
 import { codedError, invalidOption } from '../errors.js';
 import { type ServerStats, warnOnce } from '../insight/index.js';
 import { ConnectionSocket } from '../message/index.js';
+import { setTimeout } from '../timers.js';
 import { type CertificateHash, loadForTcp, PinnedCertificate, type Secret, ServerTls } from '../tls/index.js';
 import { type BindOptions, isPortRefusal, refusesUdpPort } from '../udp/index.js';
 import { AltSvc } from './alt-svc.js';
 import type { ServerOptions } from './api.js';
 import { Http2Service } from './http2-service.js';
 import { Http3Service } from './http3-service.js';
-import { MAX_PORT_ATTEMPTS } from './limits.js';
+import { MAX_HANDOVER_WAIT, MAX_PORT_ATTEMPTS } from './limits.js';
 import {
   bindOptions,
   type ListenTarget,
@@ -39,7 +40,7 @@ interface Binding {
 }
 
 /** Those that are easily written in another case, as the `webtransport` event is. */
-const OWN_OPTIONS = ['webTransport', 'altSvc', 'earlyData', 'preferredAddress', 'pinnedCertificate'];
+const OWN_OPTIONS = ['webTransport', 'altSvc', 'earlyData', 'preferredAddress', 'pinnedCertificate', 'lingerTimeout'];
 
 /** Node ignores options that it does not know, so only a near miss can be refused. */
 function checkSpelling(options: ServerOptions): void {
@@ -63,6 +64,8 @@ export class QuillonServer extends https.Server {
   readonly #http2: Http2Service | undefined;
   readonly #hasTcp: boolean;
   #binding: Binding | undefined;
+  /** A binding that has announced `listening` without UDP, whose port a closing server held. */
+  #boundToTcp: Binding | undefined;
   /** `draining` lasts from `close` until QUIC is done. TCP's connections may outlast it. */
   #state: 'stopped' | 'started' | 'draining' | 'closed' = 'stopped';
   #abortSubscription: Disposable | undefined;
@@ -85,7 +88,8 @@ export class QuillonServer extends https.Server {
     this.#pinned?.refresh();
     this.#altSvc = new AltSvc(options.altSvc);
     const settings = requestSettings(this, options, this.#altSvc);
-    this.#http2 = http2 ? new Http2Service(settings, options.maxHeaderSize || undefined) : undefined;
+    const lingerTimeout = checkInteger('lingerTimeout', options.lingerTimeout) ?? DEFAULT_LINGER_TIMEOUT;
+    this.#http2 = http2 ? new Http2Service(settings, lingerTimeout, options.maxHeaderSize || undefined) : undefined;
     this.#routeSockets();
     this.#http3 = new Http3Service(settings, options, this.#tls);
   }
@@ -184,24 +188,40 @@ export class QuillonServer extends https.Server {
   }
 
   #bindUdp(binding: Binding, bind: BindOptions): void {
+    const isWanted = (): boolean => this.#binding === binding || this.#boundToTcp === binding;
+    const onWait = (): boolean => {
+      if (this.#hasTcp) setTimeout(() => this.#serveTcpFirst(binding), MAX_HANDOVER_WAIT).unref();
+      return !wantsAnyPort(binding.target);
+    };
     // What the app's listeners throw must be an uncaught exception, not a rejection.
-    this.#http3
-      .listen(bind, () => this.#binding === binding)
-      .then(
-        () => process.nextTick(() => this.#onBound(binding)),
-        (error: NodeJS.ErrnoException) => process.nextTick(() => this.#onUdpFailure(binding, error)),
-      );
+    this.#http3.listen(bind, isWanted, onWait).then(
+      () => process.nextTick(() => this.#onBound(binding)),
+      (error: NodeJS.ErrnoException) => process.nextTick(() => this.#onUdpFailure(binding, error)),
+    );
+  }
+
+  #serveTcpFirst(binding: Binding): void {
+    if (this.#binding !== binding) return;
+    this.#boundToTcp = binding;
+    this.#announce(binding);
   }
 
   #onBound(binding: Binding): void {
-    if (this.#binding !== binding) return;
+    if (this.#binding !== binding && this.#boundToTcp !== binding) return;
     this.#altSvc.setPort(this.#http3.listener.address()?.port);
+    if (this.#binding === binding) this.#announce(binding);
+  }
+
+  #announce(binding: Binding): void {
     this.#binding = undefined;
     super.emit('listening');
     for (const release of binding.waiting) release(true);
   }
 
   #onUdpFailure(binding: Binding, error: NodeJS.ErrnoException): void {
+    if (this.#boundToTcp === binding) {
+      warnOnce('QUILLON_NO_UDP', `The server got no UDP port, so it serves no HTTP/3: ${error.message}`);
+    }
     if (this.#binding !== binding) return;
     if (this.#hasTcp && error.code === 'ERR_QUIC_CLUSTER') {
       warnOnce('QUILLON_NO_UDP', `This worker serves only TCP. ${error.message}`);
@@ -223,6 +243,7 @@ export class QuillonServer extends https.Server {
   #abandonBinding(): void {
     for (const release of this.#binding?.waiting ?? []) release(false);
     this.#binding = undefined;
+    this.#boundToTcp = undefined;
     this.#abortSubscription?.[Symbol.dispose]();
   }
 

@@ -1,4 +1,4 @@
-import { randomBytes } from 'node:crypto';
+import { type KeyObject, randomBytes } from 'node:crypto';
 import type { SecureContext, SecureContextOptions } from 'node:tls';
 import { type CryptoProvider, secureRandom } from '../../crypto/index.js';
 import { type ServerContext, serverTls, type TicketKeys, type TlsFactory } from '../../tls13/index.js';
@@ -63,6 +63,12 @@ export class ServerTls {
   /** False if no handshake can succeed. */
   get hasCredentials(): boolean {
     return this.#context.credentials.length > 0 || this.hasNamedCredentials;
+  }
+
+  /** The default certificate's key, or else that of the first added context. */
+  get privateKey(): KeyObject | undefined {
+    const [named] = this.#named.values();
+    return (this.#context.credentials[0] ?? named?.context.credentials[0])?.privateKey;
   }
 
   get hasNamedCredentials(): boolean {

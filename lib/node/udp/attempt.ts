@@ -150,8 +150,9 @@ export class Attempt extends ForwardingHandler {
 
   private openPort(remote: SocketAddress, options: LocalOptions): ClientPort {
     const port = new ClientPort(this.driver, this.sockets, remote, options, (error) => {
-      // Anyone can forge ICMP, so it counts only until the server has answered. EMSGSIZE is about one large probe.
+      // Anyone can forge ICMP, so it counts at once only until the server has answered. EMSGSIZE is about one large probe.
       if (!this.answered && error.code !== 'EMSGSIZE') this.owner.onUnreachable(this, error);
+      else if (this.established && error.code === 'ECONNREFUSED') this.connection.onUnreachable();
     });
     port.setRef(this.ref);
     return port;

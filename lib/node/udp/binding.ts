@@ -53,6 +53,11 @@ export class Binding implements SocketReceiver {
     return this.driver && this.bound;
   }
 
+  /** Whether processes that know nothing of this one may get datagrams for its port. */
+  get sharesWithStrangers(): boolean {
+    return this.worker === undefined && this.sharing === 'reusePort';
+  }
+
   get clusterSecret(): Uint8Array | undefined {
     return this.router?.secret;
   }

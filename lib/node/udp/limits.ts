@@ -58,3 +58,6 @@ export const MAX_KNOWN_SERVERS = 1024;
 
 /** Datagrams kept while a worker that has bound its socket meets the others. More are dropped. */
 export const MAX_HELD_DATAGRAMS = 1024;
+
+/** How often a server tries to bind a port that the server before it still holds. */
+export const HANDOVER_INTERVAL = 20;

@@ -14,6 +14,8 @@ import { type KeylogListener, resolveSecrets, type ServerTls } from '../tls/inde
 import { Binding } from './binding.js';
 import { closeError } from './close-error.js';
 import { ForwardingHandler } from './forwarding-handler.js';
+import { announceClosing } from './handover.js';
+import { ResetSecret } from './reset-secret.js';
 import type { BindOptions } from './server-sockets.js';
 import { checkUdpServerOptions, type UdpServerOptions } from './settings.js';
 
@@ -50,6 +52,8 @@ export class Listener {
   private current: Binding | undefined;
   /** The same, and kept for its counters. */
   private latest: Binding | undefined;
+  private resetSecret: ResetSecret | undefined;
+  private withdrawSign: (() => void) | undefined;
   private hasRef = true;
   private closing: Promise<void> | undefined;
 
@@ -69,6 +73,7 @@ export class Listener {
     const binding = new Binding(bind, options, tls.crypto, () => this.handler.onDisconnect?.());
     this.current = binding;
     this.latest = binding;
+    this.resetSecret = undefined;
     binding.setRef(this.hasRef);
     try {
       // The first time, the port is bound in this tick: the app may drop root in it.
@@ -77,6 +82,7 @@ export class Listener {
       if (this.current !== binding) return;
       if (binding.clusterSecret !== undefined && !tls.hasSharedSecret) tls.setSecrets([binding.clusterSecret]);
       binding.start(this.serverOptions(), tls.secrets);
+      if (binding.address && !binding.sharesWithStrangers) this.resetSecret = new ResetSecret(binding.address);
     } catch (error) {
       if (this.current === binding) this.current = undefined;
       await binding.close(0);
@@ -111,11 +117,14 @@ export class Listener {
   /** Refuses new connections from now on, or leaves them to other workers. Those that exist carry on. */
   stopAccepting(): void {
     this.current?.setAccepting(false);
+    const port = this.current?.address?.port;
+    if (port !== undefined) this.withdrawSign ??= announceClosing(port);
   }
 
   /** Closes the connections that are left with this application error code, tells their peers, and frees the port. */
   close(code: number, reason?: string): Promise<void> {
-    if (this.current !== undefined) this.closing = this.current.close(code, reason);
+    if (this.current !== undefined) this.closing = this.current.close(code, reason).finally(this.withdrawSign);
+    this.withdrawSign = undefined;
     this.current = undefined;
     return this.closing ?? Promise.resolve();
   }
@@ -125,6 +134,10 @@ export class Listener {
     return {
       earlyDataContext: handler.earlyDataContext,
       tls: (remote) => tls.factory(keylogListener(handler.keylog?.(remote))),
+      resetSecret: (): Uint8Array | undefined => {
+        const { privateKey, hasSharedSecret } = tls;
+        return privateKey && !hasSharedSecret ? this.resetSecret?.for(privateKey) : undefined;
+      },
       admit: (remote) => handler.admit?.(remote) ?? true,
       onConnection(connection: QuicConnection): void {
         handler.onConnection(connection);

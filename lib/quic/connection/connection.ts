@@ -309,6 +309,16 @@ export class Connection implements QuicConnection, RecoveryHost, StreamHost, Unr
     return started;
   }
 
+  get lastSentAt(): number {
+    return this.sender.lastSentAt;
+  }
+
+  onUnreachable(): void {
+    if (this.closeReason !== undefined) return;
+    this.liveness.onUnreachable(this.now());
+    this.wake();
+  }
+
   stats(): ConnectionStats {
     const { rtt, controller, mtu, bytesInFlight } = this.capacity;
     return {

@@ -1,4 +1,4 @@
-import { KEEP_ALIVE_BEAT, MAX_KEEP_ALIVE_INTERVAL } from '../limits.js';
+import { KEEP_ALIVE_BEAT, MAX_KEEP_ALIVE_INTERVAL, MIN_UNREACHABLE_WAIT } from '../limits.js';
 import type { Connection } from './connection.js';
 
 /** The handshake timeout, the idle timeout, and the PINGs that hold it off (RFC 9000 §10.1). */
@@ -8,6 +8,7 @@ export class Liveness {
   /** Only the first ack-eliciting packet after one from the peer restarts the idle timer. */
   private awaitsAnswer = false;
   private pingQueued = false;
+  private unreachableDeadline = Infinity;
 
   constructor(
     private readonly connection: Connection,
@@ -17,12 +18,20 @@ export class Liveness {
   }
 
   get deadline(): number {
-    return Math.min(this.handshakeDeadline, this.idleDeadline, this.pingTime);
+    return Math.min(this.handshakeDeadline, this.idleDeadline, this.unreachableDeadline, this.pingTime);
   }
 
   onPacketReceived(now: number): void {
     this.idleSince = now;
     this.awaitsAnswer = this.pingQueued = false;
+    this.unreachableDeadline = Infinity;
+  }
+
+  onUnreachable(now: number): void {
+    const { handshakeComplete, probeTimeout, sender } = this.connection;
+    if (!handshakeComplete || this.unreachableDeadline !== Infinity) return;
+    this.unreachableDeadline = now + Math.max(3 * probeTimeout, MIN_UNREACHABLE_WAIT);
+    sender.frames.queuePing();
   }
 
   onAckElicitingSent(now: number): void {
@@ -34,6 +43,7 @@ export class Liveness {
     const { closing, sender } = this.connection;
     if (now >= this.handshakeDeadline) closing.abandon('handshake-timeout', 'the handshake did not finish in time');
     else if (now >= this.idleDeadline) closing.abandon('idle-timeout', 'the peer has been silent for too long');
+    else if (now >= this.unreachableDeadline) closing.abandon('idle-timeout', "the peer's port is closed");
     else if (now >= this.pingTime) {
       this.pingQueued = true;
       sender.frames.queuePing();

@@ -16,6 +16,7 @@ export class Sender {
   readonly frames: FrameWriter;
   bytesSent = 0;
   packetsSent = 0;
+  lastSentAt = 0;
   /** When the pacer lets waiting data go. */
   private pacedUntil = Infinity;
   /** The amplification limit kept an ACK that was due from being sent. */
@@ -43,6 +44,7 @@ export class Sender {
     const { recovery, liveness, paths, closeReason } = this.connection;
     this.bytesSent += packet.size;
     this.packetsSent++;
+    this.lastSentAt = packet.sentAt;
     // A probe of another path has its own timer, and its loss says nothing about this one (RFC 9000 §9.4).
     if (closeReason !== undefined || path !== paths.active) return;
     recovery.onPacketSent(space.sent, packet);

@@ -72,7 +72,7 @@ export class Endpoint implements QuicEndpoint, Environment {
     this.server = options.server;
     this.config = resolveTransportOptions(options.transport);
     this.unreadData = new UnreadData(this.config.maxUnreadBytes);
-    this.secrets = new Secrets(crypto, options.secrets ?? [randomBytes(random, 32)]);
+    this.secrets = new Secrets(crypto, options.secrets ?? [randomBytes(random, 32)], options.server?.resetSecret);
     const randomIds = { length: DEFAULT_ID_LENGTH, generate: () => randomBytes(random, DEFAULT_ID_LENGTH) };
     this.routes = new Router(crypto, random, options.connectionIds ?? randomIds, this.secrets);
     this.tokens = new AddressTokens(this.secrets, random, () => options.wallClock());

@@ -7,9 +7,11 @@ export class Secrets {
   tokenKeys: readonly Aead[] = [];
   private resetKeys: readonly Uint8Array[] = [];
 
+  /** `resetSecret` is as in `ServerOptions`. */
   constructor(
     private readonly crypto: CryptoProvider,
     secrets: readonly Uint8Array[],
+    private readonly resetSecret?: () => Uint8Array | undefined,
   ) {
     this.set(secrets);
   }
@@ -28,6 +30,7 @@ export class Secrets {
 
   /** RFC 9000 §10.3.2. */
   resetToken(id: Uint8Array, secretIndex: number = 0): Uint8Array {
-    return this.crypto.hmac('sha256', this.resetKeys[secretIndex], id).subarray(0, RESET_TOKEN_LENGTH);
+    const key = this.resetSecret?.() ?? this.resetKeys[secretIndex];
+    return this.crypto.hmac('sha256', key, id).subarray(0, RESET_TOKEN_LENGTH);
   }
 }

@@ -178,26 +178,35 @@ t.test('RFC 8470 §5.2: early data that gets 425 is sent again', async (t) => {
   t.same([(await fetchText(options)).text, seen], ['hello', [undefined, '1', undefined]]);
 });
 
-t.test('after a server has restarted, a safe request is sent again, and another one fails', async (t) => {
-  const options = { tcp: false, secret: 'the same secret gives the same reset keys' };
-  const first = await listen(t, quillon, hello, options);
-  const second = await listen(t, quillon, hello, options);
-  const relay = await listenSilently(t);
-  let target = first.port;
-  let client;
-  relay.on('message', (bytes, { port }) => {
-    const fromServer = port === first.port || port === second.port;
-    if (!fromServer) client = port;
-    if (!fromServer || port === target) relay.send(bytes, fromServer ? client : target, HOST);
-  });
-  const request = { ...at(relay.port), tcp: false, agent: newAgent(t, { keepAlive: true }) };
-  await fetchText(request);
-  target = second.port;
-  t.match(await fetchText(request), { text: 'hello', reused: true });
-  target = first.port;
-  const failure = { code: 'ECONNRESET', cause: { code: 'ERR_QUIC_STATELESS_RESET' } };
-  await t.rejects(fetchText({ ...request, method: 'POST' }), failure);
-});
+t.test(
+  'after a server has restarted, a safe request is sent again, and so is no other that may have run',
+  async (t) => {
+    const options = { tcp: false, secret: 'the same secret gives the same reset keys' };
+    const first = await listen(t, quillon, hello, options);
+    const second = await listen(t, quillon, hello, options);
+    const relay = await listenSilently(t);
+    let target = first.port;
+    let client;
+    relay.on('message', (bytes, { port }) => {
+      const fromServer = port === first.port || port === second.port;
+      if (!fromServer) client = port;
+      if (fromServer ? port === target : target) relay.send(bytes, fromServer ? client : target, HOST);
+    });
+    const request = { ...at(relay.port), tcp: false, agent: newAgent(t, { keepAlive: true }) };
+    await fetchText(request);
+    target = second.port;
+    t.match(await fetchText(request), { text: 'hello', reused: true });
+    // The server changes only once it has the request.
+    second.prependListener('request', () => {
+      target = undefined;
+      setTimeout(() => {
+        target = first.port;
+      }, 10);
+    });
+    const failure = { code: 'ECONNRESET', cause: { code: 'ERR_QUIC_STATELESS_RESET' } };
+    await t.rejects(fetchText({ ...request, method: 'POST' }), failure);
+  },
+);
 
 t.test('the session and keylog events, and a session given by hand', async (t) => {
   const { port } = await listen(t, quillon, hello, { tcp: false });
@@ -231,7 +240,7 @@ t.test('what GOAWAY leaves out is sent again, content and all, on a new connecti
   const results = Promise.all(sizes.map((size) => fetchText(options, Buffer.alloc(size))));
   const streamed = quillon.request(options);
   streamed.write('abc');
-  server.connections[0].shutdown();
+  server.connections[0].sendGoaway(true);
   t.same(
     (await results).map((result) => Number(result.text)),
     sizes,

@@ -53,11 +53,13 @@ t.test('a reserved frame before the end of a request is skipped', async (t) => {
   t.match(await call.done, { text: 'body', aborted: false });
 });
 
-t.test('a request after GOAWAY is rejected', async (t) => {
+t.test('a request after the last GOAWAY is rejected', async (t) => {
   const { server, client } = await pair(t, {}, (_req, res) => res.flushHeaders());
   await client.open().head;
+  const lastGoaway = deferred();
+  client.h3.onPeerGoaway = (id) => id === 4 && lastGoaway.resolve();
   server.close();
-  await until(() => client.h3.goingAway);
+  await lastGoaway.promise;
   const stream = client.quic.openStream(true);
   const reset = deferred();
   stream.handler = { onReset: (_stream, code) => reset.resolve(code) };
