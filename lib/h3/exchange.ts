@@ -309,19 +309,21 @@ export abstract class BaseExchange implements Exchange, StreamHandler {
 
   onConnectionClose(reason: CloseReason): void {
     const failure = { kind: 'connection', code: reason.code, reason: reason.reason || reason.kind } as const;
+    const outlives = this.failure === undefined && this.outlivesConnection();
     this.writeState = 'ended';
     this.streamClosed = true;
-    if (this.failure === undefined && this.outlivesConnection()) return;
+    if (outlives) return;
     // A client that has the whole response has lost nothing.
     if (this.connection.quic.isServer || !this.readEnded) this.failure ??= failure;
     if (this.isReading) this.readState = 'stopped';
     this.close();
   }
 
-  /** Whether the rest of a response is here, so that a slow reader need not lose it. */
+  /** Whether the rest of a response, or of a request that has its answer, is here. A slow reader need not lose it. */
   private outlivesConnection(): boolean {
     const { stream, connection } = this;
-    if (connection.quic.isServer || this.readState === 'head' || this.blockedSection) return false;
+    const isAnswered = this.writeState === 'ended' && !this.awaitsWritable && this.readState !== 'tunnel';
+    if ((connection.quic.isServer && !isAnswered) || this.readState === 'head' || this.blockedSection) return false;
     return this.isReading && stream.bytesReceived === stream.finalSize;
   }
 

@@ -118,6 +118,11 @@ export interface QuicEndpoint {
   onTimeout(now: number): void;
   /** Sends what is ready, in turns between connections. Returns true if it stopped at `maxDatagrams` with more to do. */
   poll(sink: DatagramSink, now: number, maxDatagrams?: number): boolean;
+  /**
+   * Set by `poll` on a busy event loop, when a connection has more to send and its peer may be so near that the ACKs
+   * are about to come. Reading `local` for up to `patience` milliseconds, and polling again, then saves a whole turn.
+   */
+  readonly nearbyAcks: { readonly local: SocketAddress; readonly patience: number } | undefined;
   /** When to call `onTimeout`; Infinity if never. It may be early. */
   readonly deadline: number;
   connect(options: ConnectOptions): QuicConnection;

@@ -110,7 +110,11 @@ export const FLUSHES_PER_MS = 0.25;
 export const MIN_LAG = 5;
 /** The longest turn whose share a sender may send at once. */
 export const MAX_LAG = 250;
-/** How long the event loop counts as busy after a late turn. */
+/** The longest wait for a nearby peer's ACKs, and the part of a turn that such a wait may waste. */
+export const MAX_ACK_PATIENCE = 2;
+export const ACK_PATIENCE_SHARE: number = 1 / 20;
+/** How long a late turn is remembered, and how much of that time such turns take on a loop that counts as busy. */
 export const LAG_MEMORY = 1000;
+export const BUSY_SHARE: number = 1 / 5;
 /** Datagrams that a connection sends before the next one has its turn. Also the batch for header protection. */
 export const DATAGRAMS_PER_TURN = 32;

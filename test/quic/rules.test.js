@@ -3,6 +3,7 @@
 import './rules/closing.js';
 import './rules/endpoint.js';
 import './rules/handshake.js';
+import './rules/host.js';
 import './rules/keys.js';
 import './rules/limits.js';
 import './rules/paths.js';

@@ -43,7 +43,7 @@ export class Host {
   #tls;
   /** What the peer sees of each socket. */
   #publicAddresses = new Map();
-  #sink = {
+  sink = {
     holdsBytes: false,
     send: (buffer, start, end, remote, local, ecn) => {
       const from = this.#publicAddresses.get(local);
@@ -119,7 +119,7 @@ export class Host {
 
   poll() {
     this.needsPoll = false;
-    if (this.endpoint.poll(this.#sink, this.network.now)) this.needsPoll = true;
+    if (this.endpoint.poll(this.sink, this.network.now)) this.needsPoll = true;
   }
 
   #bind(local, publicAddress) {

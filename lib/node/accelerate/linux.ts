@@ -52,3 +52,5 @@ export const Iovec = { base: 0, length: 8, size: 16 } as const;
 
 /** Offsets in `struct cmsghdr`. `size` is that of one with up to 8 bytes of data, padded. */
 export const Cmsghdr = { length: 0, level: 8, type: 12, data: 16, size: 24 } as const;
+export const Pollfd = { fd: 0, events: 4, size: 8 } as const;
+export const POLLIN = 1;

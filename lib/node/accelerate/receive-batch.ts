@@ -1,4 +1,5 @@
 import type { SocketAddress } from '../../quic/index.js';
+import { performance } from '../timers.js';
 import { MAX_DATAGRAMS_PER_TURN } from '../udp/limits.js';
 import type { Addresses } from './addresses.js';
 import * as linux from './linux.js';
@@ -31,10 +32,10 @@ export class ReceiveBatch {
     for (let i = 0; i < SLOTS; i++) this.messages.setPayload(i, this.messages.data + i * SLOT_SIZE, SLOT_SIZE);
   }
 
-  /** Delivers about one turn's worth of what waits. Returns the errno that stopped it, or 0. */
-  read(reader: Reader): number {
+  /** Delivers what waits: about one turn's worth, or more until `endsAt`. Returns the errno that stopped it, or 0. */
+  read(reader: Reader, endsAt: number): number {
     const { messages } = this;
-    for (let delivered = 0; delivered < MAX_DATAGRAMS_PER_TURN && reader.fd >= 0; ) {
+    for (let delivered = 0; (delivered < MAX_DATAGRAMS_PER_TURN || performance.now() < endsAt) && reader.fd >= 0; ) {
       for (let i = 0; i < SLOTS; i++) messages.setLengths(i, NAME_SIZE, CONTROL_SIZE);
       const count = this.recvmmsg(reader.fd, messages.pointer(0, SLOTS), SLOTS, 0, 0n);
       if (count < 0) return this.native.errno();

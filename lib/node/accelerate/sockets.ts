@@ -1,8 +1,10 @@
 import { isIPv6 } from 'node:net';
 import { constants } from 'node:os';
 import type { SocketAddress } from '../../quic/index.js';
+import { performance } from '../timers.js';
 import { SOCKET_BUFFER_SIZE } from '../udp/limits.js';
 import type { SocketOptions, SocketProvider, SocketReceiver, UdpSocket } from '../udp/socket.js';
+import { TimeShare } from '../udp/time-share.js';
 import { Addresses } from './addresses.js';
 import * as linux from './linux.js';
 import { Arena, type Native, type Pointer, systemError } from './native.js';
@@ -25,6 +27,7 @@ class NativeSocket implements UdpSocket, Sender, Reader {
   readonly receiveBufferSize: number;
   canSegment = true;
   private readonly watch: Watch;
+  private readonly share = new TimeShare();
 
   constructor(
     private readonly system: NativeSockets,
@@ -46,7 +49,14 @@ class NativeSocket implements UdpSocket, Sender, Reader {
   }
 
   read(): void {
-    this.report(this.system.receiveBatch.read(this), 'recvmmsg');
+    this.report(this.system.receiveBatch.read(this, this.share.deadline(performance.now())), 'recvmmsg');
+    this.share.onTurnEnd(performance.now());
+  }
+
+  readNow(patience: number): boolean {
+    if (this.fd < 0 || !this.system.waitForInput(this.fd, patience)) return false;
+    this.report(this.system.receiveBatch.read(this, 0), 'recvmmsg');
+    return true;
   }
 
   onDatagram(datagram: Uint8Array, remote: SocketAddress, ecn: number): void {
@@ -91,6 +101,7 @@ export class NativeSockets implements SocketProvider {
   private readonly setsockopt: (fd: number, level: number, name: number, value: Pointer, length: number) => number;
   private readonly getsockopt: (fd: number, level: number, name: number, value: Pointer, length: Pointer) => number;
   private readonly getsockname: (fd: number, sockaddr: Pointer, length: Pointer) => number;
+  private readonly poll: (fds: Pointer, count: bigint, timeout: number) => number;
   private readonly attach: Record<'bind' | 'connect', AddressCall>;
 
   constructor(private readonly native: Native) {
@@ -104,6 +115,7 @@ export class NativeSockets implements SocketProvider {
     this.setsockopt = native.bind('setsockopt', 'int32', 'int32', 'int32', 'int32', 'pointer', 'uint32');
     this.getsockopt = native.bind('getsockopt', 'int32', 'int32', 'int32', 'int32', 'pointer', 'pointer');
     this.getsockname = native.bind('getsockname', 'int32', 'int32', 'pointer', 'pointer');
+    this.poll = native.bind('poll', 'int32', 'pointer', 'uint64', 'int32');
     this.attach = {
       bind: native.bind('bind', 'int32', 'int32', 'pointer', 'uint32'),
       connect: native.bind('connect', 'int32', 'int32', 'pointer', 'uint32'),
@@ -129,6 +141,14 @@ export class NativeSockets implements SocketProvider {
     arena.view.setUint32(LENGTH, VALUE_SIZE, true);
     this.check(this.getsockname(fd, arena.pointer(VALUE, VALUE_SIZE), arena.pointer(LENGTH, 4)), 'getsockname');
     return this.addresses.decode(arena.bytes, VALUE);
+  }
+
+  /** Blocks until the socket has something to read, for up to `timeout` milliseconds, in whole ones. */
+  waitForInput(fd: number, timeout: number): boolean {
+    const { arena } = this;
+    arena.view.setInt32(VALUE + linux.Pollfd.fd, fd, true);
+    arena.view.setInt16(VALUE + linux.Pollfd.events, linux.POLLIN, true);
+    return this.poll(arena.pointer(VALUE, linux.Pollfd.size), 1n, Math.round(timeout)) > 0;
   }
 
   getOption(fd: number, level: number, name: number): number {

@@ -179,7 +179,8 @@ export class ResponseWriter {
     if (!this.blocked) return;
     this.blocked = false;
     this.#socket.touch();
-    this.#blockedContext?.runInAsyncScope(this.#scheduleFlush, this);
+    // The write has waited for the transport already. A further turn would halve a pipe's rate on a busy event loop.
+    this.#blockedContext?.runInAsyncScope(process.nextTick, process, ResponseWriter.#flush, this);
   }
 
   /** The socket has closed: the writes that still wait have failed. */

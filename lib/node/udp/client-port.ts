@@ -51,6 +51,10 @@ export class ClientPort implements Outlet, SocketReceiver {
     for (const { socket } of this.links) socket.flush();
   }
 
+  readNow(patience: number): boolean {
+    return this.links.at(-1)?.socket.readNow(patience) ?? false;
+  }
+
   setRef(ref: boolean): void {
     this.ref = ref;
     for (const { socket } of this.links) socket.setRef(ref);

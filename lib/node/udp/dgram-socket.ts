@@ -47,13 +47,14 @@ class DgramSocket implements UdpSocket {
   private congested = false;
   private hasRef = true;
   private overflow: OverflowReader | undefined;
+  private readonly backlog = new BacklogWatch(() => this.callForHelp());
   /** A pending ICMP error goes to the next call, a send too. Until the peer answers, that is worth a callback. */
   private onSent: ((error: Error | null) => void) | undefined;
 
   constructor(
     private readonly socket: Socket,
     private readonly connected: boolean,
-    receiver: SocketReceiver,
+    private readonly receiver: SocketReceiver,
   ) {
     ({ address: this.address, port: this.port } = socket.address());
     growBuffer((size) => socket.setRecvBufferSize(size));
@@ -62,18 +63,7 @@ class DgramSocket implements UdpSocket {
     this.receiveBufferSize = socket.getRecvBufferSize() / (process.platform === 'linux' ? 2 : 1);
     this.closeDgram = socket.close.bind(socket);
     this.onSent = (error): void => void (error && receiver.onError(error));
-    const backlog = new BacklogWatch(() => {
-      if (this.closing !== undefined) return;
-      this.overflow ??= OverflowReader.for(socket, this.hasRef, onDatagram);
-      this.overflow?.onBacklog();
-    });
-    const onDatagram = (datagram: Uint8Array, remote: SocketAddress): void => {
-      if (this.closing !== undefined) return;
-      this.onSent = undefined;
-      backlog.onDatagram();
-      receiver.onDatagram(datagram, remote, this, 0);
-    };
-    socket.on('message', onDatagram);
+    socket.on('message', this.onDatagram);
     socket.on('error', (error) => receiver.onError(error));
   }
 
@@ -90,6 +80,11 @@ class DgramSocket implements UdpSocket {
     if (this.closing === undefined) this.congested = this.socket.getSendQueueCount() >= MAX_QUEUED_SENDS;
   }
 
+  readNow(patience: number): boolean {
+    this.callForHelp();
+    return this.overflow?.readNow(patience) ?? false;
+  }
+
   setRef(ref: boolean): void {
     this.hasRef = ref;
     this.overflow?.setRef(ref);
@@ -100,6 +95,19 @@ class DgramSocket implements UdpSocket {
   close(): Promise<void> {
     this.closing ??= this.lingerAndClose();
     return this.closing;
+  }
+
+  private readonly onDatagram = (datagram: Uint8Array, remote: SocketAddress): void => {
+    if (this.closing !== undefined) return;
+    this.onSent = undefined;
+    this.backlog.onDatagram();
+    this.receiver.onDatagram(datagram, remote, this, 0);
+  };
+
+  private callForHelp(): void {
+    if (this.closing !== undefined) return;
+    this.overflow ??= OverflowReader.for(this.socket, this.hasRef, this.onDatagram);
+    this.overflow?.takeOver();
   }
 
   private async lingerAndClose(): Promise<void> {

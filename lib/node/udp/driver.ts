@@ -119,14 +119,17 @@ export class Driver implements DatagramSink {
 
   /** Returns whether there is more to send. */
   private poll(startedAt: number): boolean {
-    let now = startedAt;
-    while (this.endpoint.poll(this, now, MAX_DATAGRAMS_PER_TURN)) {
-      now = performance.now();
-      if (now >= this.share.deadline(startedAt)) return true;
+    const { endpoint } = this;
+    for (let now = startedAt, endsAt: number | undefined; ; now = performance.now()) {
+      const more = endpoint.poll(this, now, MAX_DATAGRAMS_PER_TURN);
+      const { nearbyAcks } = endpoint;
+      if (!more && nearbyAcks === undefined) return false;
+      endsAt ??= this.share.deadline(startedAt);
+      if (performance.now() >= endsAt) return more;
       // It also lets a socket that is full say so.
       this.flushOutlet();
+      if (!more && nearbyAcks && !(nearbyAcks.local as Outlet).readNow(nearbyAcks.patience)) return false;
     }
-    return false;
   }
 
   private sendNow(send: (sink: DatagramSink) => void): void {

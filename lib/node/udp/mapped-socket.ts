@@ -60,6 +60,10 @@ export class MappedSocket implements UdpSocket, SocketReceiver {
     this.socket.flush();
   }
 
+  readNow(patience: number): boolean {
+    return this.socket.readNow(patience);
+  }
+
   setRef(ref: boolean): void {
     this.socket.setRef(ref);
   }

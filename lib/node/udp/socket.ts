@@ -5,6 +5,8 @@ export interface Outlet extends SocketAddress {
   /** May hold the datagram back until `flush`. One that the network refuses is lost without a word. */
   send(buffer: Uint8Array, start: number, end: number, remote: SocketAddress, ecn: number): void;
   flush(): void;
+  /** Delivers what has come, or comes within `patience` milliseconds, before it returns. False if nothing did. */
+  readNow(patience: number): boolean;
 }
 
 export interface UdpSocket extends Outlet {

@@ -17,6 +17,8 @@ export class Sender {
   bytesSent = 0;
   packetsSent = 0;
   lastSentAt = 0;
+  /** Whether there is more to send than congestion control allows now. */
+  isHeldBack = false;
   /** When the pacer lets waiting data go. */
   private pacedUntil = Infinity;
   /** The amplification limit kept an ACK that was due from being sent. */
@@ -63,7 +65,8 @@ export class Sender {
     const releaseAt = windowOpen ? pacer.nextSendTime(mtu.size, now, lag) : Infinity;
     // The initial window bounds the handshake, so it needs no pacing (RFC 9002 §7.7).
     const mayElicit = windowOpen && (releaseAt <= now || !connection.handshakeComplete);
-    this.pacedUntil = hasWork && !mayElicit ? releaseAt : Infinity;
+    this.isHeldBack = hasWork && !mayElicit;
+    this.pacedUntil = this.isHeldBack ? releaseAt : Infinity;
     const probing = spaces.application.sent.probes > 0;
     if (handshakeConfirmed && mayElicit && !probing && this.sendMtuProbe(out, now)) return true;
 

@@ -18,7 +18,7 @@ import type {
 } from '../endpoint-api.js';
 import { transportErrorName } from '../errors.js';
 import { Heap } from '../heap.js';
-import { DATAGRAMS_PER_FLUSH, DATAGRAMS_PER_TURN } from '../limits.js';
+import { ACK_PATIENCE_SHARE, DATAGRAMS_PER_FLUSH, DATAGRAMS_PER_TURN, MAX_ACK_PATIENCE } from '../limits.js';
 import { resolveTransportOptions, type TransportConfig } from '../options.js';
 import { Ecn } from '../recovery/ecn.js';
 import { UnreadData } from '../streams/unread-data.js';
@@ -63,6 +63,7 @@ export class Endpoint implements QuicEndpoint, Environment {
   private waitingSince = Infinity;
   private readonly lateness = new Lag();
   lag = 0;
+  nearbyAcks: QuicEndpoint['nearbyAcks'] = undefined;
 
   constructor(private readonly options: EndpointOptions) {
     const { crypto, random } = options;
@@ -122,6 +123,7 @@ export class Endpoint implements QuicEndpoint, Environment {
     this.lateness.onLateTurn(now - this.waitingSince, now);
     this.waitingSince = Infinity;
     this.lag = this.lateness.at(now);
+    this.nearbyAcks = undefined;
     this.replies.flush(sink);
     let budget = maxDatagrams;
     let time = now;
@@ -138,6 +140,7 @@ export class Endpoint implements QuicEndpoint, Environment {
       const sent = this.send(connection, sink, max, time);
       budget -= sent;
       connection.flushes.onTurn();
+      if (this.lateness.isBusy && connection.sender.isHeldBack) this.noteIfNearby(connection);
       ready.shift();
       if (sent === max || connection.closing.owesCloseFrame || !connection.events.isEmpty) ready.push(connection);
       else this.rest(connection, time);
@@ -261,6 +264,12 @@ export class Endpoint implements QuicEndpoint, Environment {
     assembler.outbox.begin(sink);
     connection.send(assembler, max, now);
     return assembler.outbox.flush(sink);
+  }
+
+  /** A round trip that was measured on a busy event loop may be nearly all lag. */
+  private noteIfNearby({ capacity, local }: Connection): void {
+    const patience = Math.min(MAX_ACK_PATIENCE, ACK_PATIENCE_SHARE * this.lag);
+    if (capacity.rtt.min <= this.lag + patience) this.nearbyAcks = { local, patience };
   }
 
   private add(connection: Connection): void {

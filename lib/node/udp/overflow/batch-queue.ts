@@ -11,6 +11,8 @@ export type DatagramListener = (datagram: Uint8Array, remote: SocketAddress) => 
 export class BatchQueue {
   /** Shared with the thread, which drops datagrams while it is too high. */
   readonly unread = new Int32Array(new SharedArrayBuffer(4));
+  /** The number of batches so far. */
+  delivered = 0;
   private readonly batches = new Queue<Batch>();
   private readonly share = new TimeShare();
   /** Set from the first batch of a turn until the turn is over. */
@@ -46,11 +48,12 @@ export class BatchQueue {
     if (!this.isEmpty) setImmediate(() => this.work());
   };
 
-  private deliverOne(): void {
+  deliverOne(): void {
     const batch = this.batches.shift();
     if (batch === undefined) return;
     const { bytes, sources } = batch;
     Atomics.sub(this.unread, 0, bytes.length + DATAGRAM_OVERHEAD * sources.length);
+    this.delivered++;
     let offset = 0;
     for (const source of sources) {
       this.onDatagram(Buffer.from(bytes.buffer, offset, source.size), source);

@@ -4,7 +4,7 @@ import { debug } from '../../insight/index.js';
 import { clearTimeout, setTimeout } from '../../timers.js';
 import { THREAD_HELP_TIME } from '../limits.js';
 import { BatchQueue, type DatagramListener } from './batch-queue.js';
-import type { Report, UdpHandle } from './messages.js';
+import type { SocketReport, UdpHandle } from './messages.js';
 import { ReaderThread, type ThreadUser } from './reader-thread.js';
 import { handleOf } from './thread-program.js';
 
@@ -50,7 +50,8 @@ export class OverflowReader implements ThreadUser {
     return this.reader === 'nobody' || (this.hasRef && this.reader !== 'loop');
   }
 
-  onBacklog(): void {
+  /** Has the thread read from now on, or for longer. */
+  takeOver(): void {
     if (this.reader === 'thread') this.timer?.refresh();
     if (this.reader !== 'loop' || !this.thread?.isReady) return;
     debug('the event loop is busy, so a thread reads UDP port %d', this.socket.address().port);
@@ -64,10 +65,19 @@ export class OverflowReader implements ThreadUser {
   }
 
   onThreadReady(): void {
-    this.onBacklog();
+    this.takeOver();
   }
 
-  onReport(report: Report): void {
+  /** As `Outlet.readNow`. */
+  readNow(patience: number): boolean {
+    if (this.reader !== 'thread') return false;
+    const before = this.queue.delivered;
+    this.thread?.receiveNow(this.queue.isEmpty ? patience : 0);
+    this.queue.deliverOne();
+    return this.queue.delivered > before;
+  }
+
+  onReport(report: SocketReport): void {
     if (report.type === 'closed' || report.type === 'taken') this.onClosed?.(report.type === 'closed');
     else if (this.reader === 'nobody') return;
     else if (report.type === 'datagrams') this.scope.runInAsyncScope(this.queue.add, this.queue, report);

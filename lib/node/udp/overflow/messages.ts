@@ -1,4 +1,5 @@
 import type { RemoteInfo } from 'node:dgram';
+import type { MessagePort } from 'node:worker_threads';
 
 // What the main thread and the reader thread tell each other. Each socket has an `id` that is never used again.
 
@@ -21,13 +22,18 @@ export interface Batch {
   readonly sources: readonly RemoteInfo[];
 }
 
-export type Report =
+export type Report = { readonly type: 'ready' } | SocketReport;
+
+export type SocketReport =
   | Batch
   | { readonly type: 'paused'; readonly id: number }
   /** `closed` leaves a dummy with the descriptor's number. After `taken`, the number is another file's. */
   | { readonly type: 'closed' | 'taken'; readonly id: number };
 
-export interface ThreadLimits {
+export interface ThreadSetup {
+  readonly port: MessagePort;
+  /** Counts the reports, so that the main thread can wait for one without its event loop. */
+  readonly reports: Int32Array;
   readonly maxUnread: number;
   readonly datagramOverhead: number;
 }

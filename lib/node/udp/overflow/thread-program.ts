@@ -1,5 +1,5 @@
 import type { RemoteInfo, Socket } from 'node:dgram';
-import type { Command, Report, ThreadLimits, UdpHandle } from './messages.js';
+import type { Command, Report, ThreadSetup, UdpHandle } from './messages.js';
 
 // The thread runs the text of these two functions, so that it also starts in an app that was bundled into one file.
 // They may therefore refer to nothing outside themselves.
@@ -11,13 +11,18 @@ export function handleOf(socket: Socket): UdpHandle | undefined {
 }
 
 /** Reads the sockets that it is given, and does nothing else. */
-export function readSockets(load: NodeJS.Require, findHandle: typeof handleOf, limits: ThreadLimits): void {
+export function readSockets(load: NodeJS.Require, findHandle: typeof handleOf): void {
   const { createSocket }: typeof import('node:dgram') = load('node:dgram');
   const { closeSync, openSync }: typeof import('node:fs') = load('node:fs');
-  const { parentPort }: typeof import('node:worker_threads') = load('node:worker_threads');
+  const { port, reports, maxUnread, datagramOverhead }: ThreadSetup = load('node:worker_threads').workerData;
   const sockets = new Map<number, Socket>();
   const arrived = new Map<number, { datagrams: Buffer[]; sources: RemoteInfo[] }>();
-  const report = (message: Report, transfer?: ArrayBuffer[]): void => parentPort?.postMessage(message, transfer);
+
+  function report(message: Report, transfer?: ArrayBuffer[]): void {
+    port.postMessage(message, transfer);
+    Atomics.add(reports, 0, 1);
+    Atomics.notify(reports, 0);
+  }
 
   function handOver(): void {
     for (const [id, { datagrams, sources }] of arrived) {
@@ -30,8 +35,8 @@ export function readSockets(load: NodeJS.Require, findHandle: typeof handleOf, l
   function adopt({ id, fd, family, unread }: Command & { type: 'read' }): void {
     const socket = createSocket(family, (datagram, source) => {
       // Dropped, as by a full socket buffer.
-      if (Atomics.load(unread, 0) > limits.maxUnread) return;
-      Atomics.add(unread, 0, datagram.length + limits.datagramOverhead);
+      if (Atomics.load(unread, 0) > maxUnread) return;
+      Atomics.add(unread, 0, datagram.length + datagramOverhead);
       if (arrived.size === 0) setImmediate(handOver);
       const batch = arrived.get(id) ?? { datagrams: [], sources: [] };
       arrived.set(id, batch);
@@ -62,7 +67,7 @@ export function readSockets(load: NodeJS.Require, findHandle: typeof handleOf, l
     return dummies.includes(fd);
   }
 
-  parentPort?.on('message', (command: Command) => {
+  port.on('message', (command: Command) => {
     const { id } = command;
     const socket = sockets.get(id);
     handOver();
@@ -81,5 +86,5 @@ export function readSockets(load: NodeJS.Require, findHandle: typeof handleOf, l
       }
     }
   });
-  parentPort?.postMessage('ready');
+  report({ type: 'ready' });
 }
