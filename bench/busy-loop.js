@@ -49,7 +49,9 @@ async function measure({ module, flag }) {
   };
 
   const download = DOWNLOAD.length / 1e6 / (await seconds('/large'));
-  const uploads = [1, 2, 3].map(() => new Child(program('curl'), ['-s', '--noproxy', '*', ...flags('/'), '-T', upload]));
+  const uploads = [1, 2, 3].map(
+    () => new Child(program('curl'), ['-s', '--noproxy', '*', ...flags('/'), '-T', upload]),
+  );
   await sleep(3000);
   const [startedAt, before] = [performance.now(), uploaded];
   let small = 0;
@@ -60,7 +62,9 @@ async function measure({ module, flag }) {
   return { download, uploadRate, small };
 }
 
-console.log(`| Slices of ${SLICE} ms | Download | Three uploads | The slowest of 10 new clients beside them | Targets |`);
+console.log(
+  `| Slices of ${SLICE} ms | Download | Three uploads | The slowest of 10 new clients beside them | Targets |`,
+);
 console.log('|---|---|---|---|---|');
 for (const stack of STACKS) {
   const { download, uploadRate, small } = await measure(stack);
@@ -72,7 +76,9 @@ for (const stack of STACKS) {
 console.log('\n| Queue | Share of the link, idle | With turns of 20 ms | Loss, idle | With turns of 20 ms | Targets |');
 console.log('|---|---|---|---|---|---|');
 for (const queue of [100, 25, 12.5, 5]) {
-  const [idle, busy] = [0, 20].map((busySlice) => shareLink({ ...LINK, queue: (queue * LINK.bandwidth) / 8000, busySlice }));
+  const [idle, busy] = [0, 20].map((busySlice) =>
+    shareLink({ ...LINK, queue: (queue * LINK.bandwidth) / 8000, busySlice }),
+  );
   const cells = [idle.shares[0], busy.shares[0], idle.loss, busy.loss].map((share) => `${(100 * share).toFixed(1)}%`);
   // A turn's data leaves in one burst, so a queue that is shorter than half a turn cannot pass half the rate.
   const keepsRate = queue < 10 || busy.shares[0] >= idle.shares[0] / 2;

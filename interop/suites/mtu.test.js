@@ -26,7 +26,15 @@ const PROGRAM = `
 
 async function downloadAfter(...commands) {
   const script = `${commands.map((line) => `"$1" ${line}`).join(' && ')} && exec "$0" --input-type=module -e "$2"`;
-  const { stdout, stderr } = await run('unshare', ['--net', 'sh', '-c', script, process.execPath, program('ip'), PROGRAM]);
+  const { stdout, stderr } = await run('unshare', [
+    '--net',
+    'sh',
+    '-c',
+    script,
+    process.execPath,
+    program('ip'),
+    PROGRAM,
+  ]);
   if (stdout === '') throw new Error(stderr);
   return JSON.parse(stdout);
 }

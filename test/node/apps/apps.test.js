@@ -18,7 +18,8 @@ const STACKS = {
 function expected(plan, { upload, download, abortAt }, outcome) {
   const isIntact = (verdict) => !/other bytes|twice|waiting/.test(verdict);
   if (abortAt !== undefined && isIntact(outcome.upload) && isIntact(outcome.download)) return outcome;
-  if (plan.stop?.startsWith('close') && outcome.upload === 'not seen') return { upload: 'not seen', download: 'failed' };
+  if (plan.stop?.startsWith('close') && outcome.upload === 'not seen')
+    return { upload: 'not seen', download: 'failed' };
   const verdict = ({ reader }) => (reader === 'never' ? 'unread' : 'whole');
   return { upload: verdict(upload), download: verdict(download) };
 }

@@ -26,7 +26,8 @@ t.test('a socket that falls behind is read by a thread, in order, and then hande
   /** Keeps up to `BURST` datagrams waiting during a slow turn, and returns how many were read in it. */
   const slowTurn = async () => {
     const before = numbers.length;
-    for (; sent < before + BURST; sent++) sender.send(Buffer.from(sent.toString(16).padStart(8, 0), 'hex'), socket.port, HOST);
+    for (; sent < before + BURST; sent++)
+      sender.send(Buffer.from(sent.toString(16).padStart(8, 0), 'hex'), socket.port, HOST);
     await new Promise(process.nextTick);
     block(10);
     await nextTurn();
