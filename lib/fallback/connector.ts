@@ -53,6 +53,10 @@ export class SocketConnector implements SessionConnector {
     this.#socket.close();
   }
 
+  nextTask(): Promise<void> {
+    return new Promise((resolve) => setTimeout(resolve));
+  }
+
   now(): number {
     return performance.now();
   }

@@ -1,4 +1,4 @@
-import { copyBytes, EMPTY_BYTES, Writer } from '../bytes/index.js';
+import { EMPTY_BYTES, Writer } from '../bytes/index.js';
 import { encodeCapsule } from '../capsule/index.js';
 import { ReceiveCredit, SendCredit, type TransportStream, WT_MAX_STREAM_DATA } from '../webtransport/w3c/index.js';
 import { MAX_STREAM_DATA, SESSION_RESERVE, STREAM_RESERVE, STREAM_WINDOW } from './limits.js';
@@ -71,7 +71,7 @@ export class CapsuleStream implements TransportStream {
       this.#received = new Writer().bytes(unread.subarray(bytes.length));
       this.#readOffset = 0;
     }
-    if (this.#receiving && !this.#discarding && this.#window.release(bytes.length)) {
+    if (this.#receiving && this.#window.release(bytes.length)) {
       this.#transport.sendControl(WT_MAX_STREAM_DATA, this.#id, this.#window.limit);
     }
     this.#settle();
@@ -81,7 +81,9 @@ export class CapsuleStream implements TransportStream {
   stopSending(code: number): void {
     if (this.#receiving && !this.#discarding) this.#transport.sendControl(WT_STOP_SENDING, this.#id, code);
     this.#discarding = true;
-    this.read(Infinity);
+    this.#received = new Writer();
+    this.#readOffset = 0;
+    this.#settle();
   }
 
   onData(bytes: Uint8Array, fin: boolean): void {
@@ -123,8 +125,7 @@ export class CapsuleStream implements TransportStream {
   }
 
   write(bytes: Uint8Array): void {
-    // A browser's own streams copy a chunk as its write begins. A server's large one may feed many sessions.
-    this.#unsent = this.#transport.isServer && bytes.length > STREAM_WINDOW ? bytes : copyBytes(bytes);
+    this.#unsent = bytes;
     this.#transport.scheduler.streams.add(this);
     this.#transport.scheduler.wake();
   }

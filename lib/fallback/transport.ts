@@ -46,7 +46,6 @@ export class CapsuleTransport implements SessionTransport {
   readonly protocol: string;
   readonly reliability = 'reliable-only';
   readonly maxDatagramSize = MAX_DATAGRAM_SIZE;
-  readonly isServer: boolean;
   readonly scheduler: Scheduler;
   readonly dataCredit = new SendCredit(SESSION_WINDOW);
 
@@ -67,7 +66,6 @@ export class CapsuleTransport implements SessionTransport {
     this.protocol = protocol;
     this.scheduler = new Scheduler(socket, handler);
     this.#handler = handler;
-    this.isServer = isServer;
     this.#role = +isServer;
     socket.binaryType = 'arraybuffer';
     socket.onmessage = ({ data }): void => {
@@ -97,6 +95,10 @@ export class CapsuleTransport implements SessionTransport {
 
   close(code: number, reason: Uint8Array): void {
     this.#end(NORMAL_CLOSURE, encodeCapsule(WT_CLOSE_SESSION, [], new Writer().uint32(code).bytes(reason).finish()));
+  }
+
+  drain(): void {
+    this.sendControl(WT_DRAIN_SESSION);
   }
 
   stats(): ReturnType<SessionTransport['stats']> {

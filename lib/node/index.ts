@@ -5,7 +5,17 @@ import { Agent, get, globalAgent, replaceGlobalAgent, request } from './client/i
 import type * as server from './server/index.js';
 import { createServer, Server } from './server/index.js';
 import { createSecureContext } from './tls/index.js';
-import { WebTransport, WebTransportError } from './webtransport/index.js';
+import {
+  WebTransport,
+  WebTransportBidirectionalStream,
+  WebTransportDatagramDuplexStream,
+  WebTransportDatagramsWritable,
+  WebTransportError,
+  WebTransportReceiveStream,
+  WebTransportSendGroup,
+  WebTransportSendStream,
+  WebTransportWriter,
+} from './webtransport/index.js';
 
 export type { CertificateOptions, GeneratedCertificate } from '../crypto/index.js';
 export type { TransportOptions } from '../quic/index.js';
@@ -24,7 +34,14 @@ export {
   request,
   Server,
   WebTransport,
+  WebTransportBidirectionalStream,
+  WebTransportDatagramDuplexStream,
+  WebTransportDatagramsWritable,
   WebTransportError,
+  WebTransportReceiveStream,
+  WebTransportSendGroup,
+  WebTransportSendStream,
+  WebTransportWriter,
 };
 
 /** The named exports again, so that `import https from 'quillon'` stands in for `node:https`. */
@@ -44,6 +61,13 @@ const quillon = {
   Server,
   WebTransport,
   WebTransportError,
+  WebTransportBidirectionalStream,
+  WebTransportDatagramDuplexStream,
+  WebTransportDatagramsWritable,
+  WebTransportReceiveStream,
+  WebTransportSendGroup,
+  WebTransportSendStream,
+  WebTransportWriter,
 };
 
 /** Lets `https.Server` and its like name types after that import. */

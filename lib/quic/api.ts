@@ -135,6 +135,10 @@ export interface DatagramSource {
 
 export interface ConnectionStats {
   readonly bytesSent: number;
+  /** @internal The data of streams and datagrams in `bytesSent`, each byte counted once. */
+  readonly payloadSent: number;
+  /** @internal */
+  readonly payloadAcknowledged: number;
   readonly packetsSent: number;
   readonly bytesReceived: number;
   readonly packetsReceived: number;

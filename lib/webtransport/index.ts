@@ -13,6 +13,16 @@ export {
   type WireOptions,
 } from './drafts.js';
 export { connectionFailure, type SessionFailure } from './failures.js';
+export {
+  WebTransportBidirectionalStream,
+  WebTransportDatagramDuplexStream,
+  WebTransportDatagramsWritable,
+  WebTransportError,
+  WebTransportReceiveStream,
+  WebTransportSendGroup,
+  WebTransportSendStream,
+  WebTransportWriter,
+} from './interfaces.js';
 export { WebTransportSession } from './node-session.js';
 export { AVAILABLE_PROTOCOLS_FIELD, PROTOCOL_FIELD, parseAvailableProtocols } from './protocols.js';
 export { receiveRequest, type SessionRequest } from './server.js';

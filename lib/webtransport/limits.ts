@@ -44,3 +44,9 @@ export const DEFAULT_STREAMS_PER_SESSION = 100;
 
 /** The most keying material in one export: the least that the W3C specification allows. */
 export const MAX_KEYING_MATERIAL = 4096;
+
+/** How many writes of a session may resolve at once before one waits for the event loop: a packet's worth of tiny ones. */
+export const WRITES_PER_TASK = 256;
+
+/** From this size on, streams that are given the same bytes share one copy of them. */
+export const SHARED_COPY_SIZE = 262_144;

@@ -1,54 +1,32 @@
-import { quiet, quietState, quietStream } from './quiet.js';
+import { NodeSessionState } from './node-state.js';
+import { quiet, quietState } from './quiet.js';
 import { WebTransportSession as StandardSession } from './w3c/session.js';
-import { SessionState } from './w3c/state.js';
 import type { SessionConnector } from './w3c/transport.js';
 import type {
   BufferSource,
   WebTransportBidirectionalStream,
   WebTransportCloseInfo,
+  WebTransportConnectionStats,
   WebTransportOptions,
   WebTransportSendStream,
   WebTransportSendStreamOptions,
 } from './w3c/types.js';
 import { toBytes } from './w3c/web-streams.js';
 
-type DatagramListener = (bytes: Uint8Array<ArrayBuffer>) => void;
+function refuseChange(): never {
+  throw new TypeError('responseHeaders cannot be changed');
+}
 
-class NodeSessionState extends SessionState {
-  listener: DatagramListener | null = null;
-
-  override expose<T extends ReadableStream | WritableStream>(stream: T): T {
-    return quietStream(stream);
-  }
-
-  override onDatagram(bytes: Uint8Array): void {
-    if (!this.listener) super.onDatagram(bytes);
-    else if (!this.ending) this.call(new Uint8Array(bytes));
-  }
-
-  /** Hands what waits to `listener`, for as long as there is one. */
-  flush(): void {
-    while (this.listener && this.incoming.queue.length > 0) {
-      const bytes = this.incoming.take();
-      if (bytes) this.call(bytes);
-    }
-  }
-
-  /** What the listener throws is the application's own uncaught error, and must not stop the transport halfway. */
-  private call(bytes: Uint8Array<ArrayBuffer>): void {
-    try {
-      this.listener?.call(undefined, bytes);
-    } catch (error) {
-      queueMicrotask(() => {
-        throw error;
-      });
-    }
-  }
+/** Stands in for the guard "immutable", which a script cannot set. */
+function immutableHeaders(fields: [string, string][]): Headers {
+  const refusal = { value: refuseChange };
+  return Object.defineProperties(new Headers(fields), { append: refusal, delete: refusal, set: refusal });
 }
 
 /** One end of a session in Node: the shape of the browser's `WebTransport`, and datagrams without promises. */
 export class WebTransportSession extends StandardSession {
   readonly #state: NodeSessionState;
+  #responseHeaders: Headers | undefined;
 
   /** @internal */
   constructor(connector: SessionConnector, options: WebTransportOptions = {}) {
@@ -77,6 +55,32 @@ export class WebTransportSession extends StandardSession {
   /** @internal */
   override createUnidirectionalStream(options?: WebTransportSendStreamOptions): Promise<WebTransportSendStream> {
     return quiet(super.createUnidirectionalStream(options));
+  }
+
+  /** @internal */
+  override get responseHeaders(): Headers | null {
+    const { headers } = this.#state;
+    this.#responseHeaders ??= headers && immutableHeaders(headers);
+    return this.#responseHeaders ?? null;
+  }
+
+  /** @internal */
+  override getStats(): Promise<WebTransportConnectionStats> {
+    return quiet(super.getStats());
+  }
+
+  /** @internal */
+  override exportKeyingMaterial(
+    label: BufferSource,
+    context: BufferSource,
+    outputLength: number,
+  ): Promise<Uint8Array<ArrayBuffer>> {
+    return quiet(this.#state.exportKeyingMaterial(label, context, outputLength));
+  }
+
+  /** Asks the peer to end the session soon, which resolves `draining` at both ends. The session stays open. */
+  drain(): void {
+    this.#state.drain();
   }
 
   /** Gets each datagram without a promise, those that wait included. While it is set, `datagrams.readable` gets none. */

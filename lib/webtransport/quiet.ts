@@ -78,6 +78,9 @@ const quietReadable = layer(() => ({
   cancel(reason?: unknown): Promise<void> {
     return quiet(super.cancel(reason));
   },
+  tee(): ReadableStream[] {
+    return super.tee().map(quietStream);
+  },
   getReader(options?: unknown): object {
     return quietReader(super.getReader(options));
   },
@@ -91,7 +94,13 @@ const quietWriter = layer(() => ({
     return quietState(super.closed);
   },
   write(chunk?: unknown): Promise<void> {
-    return quiet(super.write(chunk), isNoMisuse);
+    try {
+      return quiet(super.write(chunk), isNoMisuse);
+    } catch (error) {
+      // Node 20 fails an assertion of its own here once the stream is closing, where the standard rejects.
+      if ((error as NodeJS.ErrnoException).code !== 'ERR_INTERNAL_ASSERTION') throw error;
+      return Promise.reject(new TypeError('The stream is closed'));
+    }
   },
   close(): Promise<void> {
     const closing: Promise<void> = super.close();

@@ -6,7 +6,7 @@ import { type CapsuleListener, ConnectStream } from './connect-stream.js';
 import type { FlowLimits, Terms } from './drafts.js';
 import { exchangeFailure, type SessionFailure } from './failures.js';
 import { type FlowOwner, MAX_STREAM_COUNT, SessionFlowControl } from './flow-control.js';
-import { CLOSE_LEAD, CLOSE_TIMEOUT, DATAGRAM_RETRY, MAX_KEYING_MATERIAL } from './limits.js';
+import { CLOSE_LEAD, CLOSE_TIMEOUT, DATAGRAM_RETRY } from './limits.js';
 import type { StreamOwner, WireStream } from './stream.js';
 import { startStream } from './stream-header.js';
 import {
@@ -145,17 +145,17 @@ export class WireSession
       atSendCapacity: 2 * stats.bytesInFlight >= stats.congestionWindow,
     };
     if (this.owner.pooled) return shared;
-    const { bytesSent, packetsSent, bytesLost, packetsLost, bytesReceived, packetsReceived } = stats;
-    return { bytesSent, packetsSent, bytesLost, packetsLost, bytesReceived, packetsReceived, ...shared };
+    const { payloadSent, packetsSent, bytesLost, packetsLost, bytesReceived, packetsReceived } = stats;
+    const sent = {
+      bytesSent: payloadSent,
+      bytesSentOverhead: stats.bytesSent - payloadSent,
+      bytesAcknowledged: stats.payloadAcknowledged,
+    };
+    return { ...sent, packetsSent, bytesLost, packetsLost, bytesReceived, packetsReceived, ...shared };
   }
 
   /** §4.8. */
   exportKeyingMaterial(label: Uint8Array, context: Uint8Array, length: number): Uint8Array {
-    if (label.length > 255 || context.length > 255 || length < 1 || length > MAX_KEYING_MATERIAL) {
-      throw new RangeError(
-        `label and context take up to 255 bytes, and outputLength is from 1 to ${MAX_KEYING_MATERIAL}`,
-      );
-    }
     const { id } = this.exchange;
     const writer = new Writer().uint32(Math.floor(id / 2 ** 32)).uint32(id % 2 ** 32);
     writer.uint8(label.length).bytes(label).uint8(context.length).bytes(context);

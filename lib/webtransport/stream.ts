@@ -39,6 +39,8 @@ export class WireStream implements TransportStream, StreamHandler, StarvedStream
   private readingAborted = false;
   private readDeferred = false;
   private closed = false;
+  /** QUIC forgets what it drops at a reset or a cancel, and the W3C's count may only rise. */
+  private furthestReceived = 0;
   private bytesCharged = 0;
   private bytesCounted = 0;
   private bytesReleased = 0;
@@ -72,6 +74,7 @@ export class WireStream implements TransportStream, StreamHandler, StarvedStream
     this.owner = undefined;
     this.unwritten = undefined;
     this.stream.handler = undefined;
+    this.noteReceived();
     abandonStream(this.stream, this.local, httpCode, this.reliableSize);
   }
 
@@ -95,10 +98,11 @@ export class WireStream implements TransportStream, StreamHandler, StarvedStream
   }
 
   get bytesReceived(): number {
-    return this.stream.bytesReceived - this.readOffset;
+    return Math.max(this.stream.bytesReceived, this.furthestReceived) - this.readOffset;
   }
 
   stopSending(code: number): void {
+    this.noteReceived();
     this.stream.stopSending(toHttpCode(code));
     this.readingAborted = true;
     this.countReceived();
@@ -246,11 +250,16 @@ export class WireStream implements TransportStream, StreamHandler, StarvedStream
     owner.onCreditRefunded();
   }
 
+  private noteReceived(): void {
+    this.furthestReceived = Math.max(this.furthestReceived, this.stream.bytesReceived);
+  }
+
   /** Counts what has arrived against the session's limit, and gives back what was read or will never be. */
   private countReceived(): void {
+    this.noteReceived();
     const data = this.owner?.flow?.data;
     if (!data || (this.local && !this.bidirectional)) return;
-    const received = (this.stream.finalSize ?? this.stream.bytesReceived) - this.readOffset;
+    const received = (this.stream.finalSize ?? this.furthestReceived) - this.readOffset;
     const done = this.readingAborted ? received : this.bytesRead;
     const [newlyReceived, newlyDone] = [received - this.bytesCounted, done - this.bytesReleased];
     this.bytesCounted = received;

@@ -1,9 +1,11 @@
 // Channels on the whole stack, over the seeded test network and on its clock.
+
 import assert from 'node:assert/strict';
 import { EventEmitter } from 'node:events';
 import { openChannels } from '../../dist/channels/index.js';
 import { acceptH3, connectH3 } from '../../dist/h3/index.js';
 import { WebTransportService } from '../../dist/node/webtransport/index.js';
+import { nextTask } from '../../dist/node/webtransport/task.js';
 import { SessionAttempt, WebTransportSession, WireConfig, WireConnection } from '../../dist/webtransport/index.js';
 import { Network } from '../support/network.js';
 
@@ -46,7 +48,7 @@ export async function onNetwork(conditions, body) {
       far = openChannels(request.accept(), layout);
     });
     const connect = (handler) => new SessionAttempt(wire, terms, TARGET, handler, () => {}).send(h3);
-    const near = openChannels(new WebTransportSession({ connect, now: () => network.now }), layout);
+    const near = openChannels(new WebTransportSession({ connect, nextTask, now: () => network.now }), layout);
     await network.until(Object.values(near)[0].ready);
     await network.until(Object.values(far)[0].ready);
     return { near, far, host };

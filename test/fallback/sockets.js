@@ -1,5 +1,7 @@
 // Sessions of the fallback on sockets in memory.
+
 import { CapsuleTransport } from '../../dist/fallback/internal.js';
+import { nextTask } from '../../dist/node/webtransport/task.js';
 import { WebTransportSession } from '../../dist/webtransport/index.js';
 
 /** As much of a WebSocket as the transport uses. A test makes it look full by setting `bufferedAmount`. */
@@ -35,6 +37,7 @@ export function sessionOn(socket, isServer) {
   return new WebTransportSession({
     connect: (handler) => handler.onReady(new CapsuleTransport(socket, handler, isServer, '')),
     now: () => performance.now(),
+    nextTask,
   });
 }
 

@@ -1,8 +1,10 @@
 // WebTransport on the test network. Each end is either ours, or a script on bare HTTP/3.
+
 import { EventEmitter } from 'node:events';
 import { concatBytes, Reader, Writer } from '../../dist/bytes/index.js';
 import { acceptH3, connectH3 } from '../../dist/h3/index.js';
 import { WebTransportService } from '../../dist/node/webtransport/index.js';
+import { nextTask } from '../../dist/node/webtransport/task.js';
 import {
   DRAFTS,
   SessionAttempt,
@@ -181,7 +183,10 @@ class OurClient {
       attempt = new SessionAttempt(this.wire, this.terms, target, handler, onOutcome);
       attempt.send(this.h3);
     };
-    return new WebTransportSession({ connect, abort: () => attempt.cancel(), now: () => this.h3.quic.now() }, options);
+    return new WebTransportSession(
+      { connect, abort: () => attempt.cancel(), nextTask, now: () => this.h3.quic.now() },
+      options,
+    );
   }
 }
 

@@ -2,7 +2,7 @@
 import { inspect } from 'node:util';
 import { runInNewContext } from 'node:vm';
 import t from 'tap';
-import { WebTransportError } from '../../dist/webtransport/w3c/index.js';
+import { WebTransportError } from '../../dist/webtransport/index.js';
 import { measureDatagramDelay } from './datagram-delay.js';
 import { decode, encode, failureOf, next, pattern, readAll, readText, sameBytes, writeAll } from './scenarios/tools.js';
 import { causeOf, link, sessionPair } from './support.js';

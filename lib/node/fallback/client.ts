@@ -14,6 +14,7 @@ import { codedError } from '../errors.js';
 import { hashVerifier } from '../webtransport/certificate-hashes.js';
 import { WebTransport } from '../webtransport/client.js';
 import { connectionOptions, type WebTransportOptions } from '../webtransport/client-options.js';
+import { nextTask } from '../webtransport/task.js';
 import { asSocket, SOCKET_OPTIONS, watchLiveness } from './socket.js';
 
 // The names of the browser's entry, but for those that are declared here.
@@ -64,10 +65,8 @@ export async function connect(url: string | URL, options: ConnectOptions = {}): 
   const overSocket = (href: string): WebTransportSession => {
     // Here headers can go as real fields, so the connector need not carry them.
     const wishes = { ...own, headers: undefined };
-    return new WebTransportSession(
-      new SocketConnector((subprotocols) => openSocket(href, subprotocols, own), wishes),
-      own,
-    );
+    const connector = new SocketConnector((subprotocols) => openSocket(href, subprotocols, own), wishes);
+    return new WebTransportSession(Object.assign(connector, { nextTask }), own);
   };
   return connectWith(url, options, overSocket, () => new WebTransport(url, own));
 }

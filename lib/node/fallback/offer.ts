@@ -2,7 +2,7 @@ import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
 import type { WebSocket } from 'ws';
 import { type Answer, CapsuleTransport, NORMAL_CLOSURE } from '../../fallback/internal.js';
 import type { Fields } from '../../h3/index.js';
-import { type SessionHandler, WT_DRAIN_SESSION } from '../../webtransport/w3c/index.js';
+import type { SessionHandler } from '../../webtransport/w3c/index.js';
 import type { SessionOffer } from '../webtransport/service.js';
 import type { SessionRequest } from './request.js';
 import { asSocket } from './socket.js';
@@ -42,7 +42,7 @@ export class SocketOffer implements SessionOffer {
   }
 
   drain(): void {
-    this.#transport?.sendControl(WT_DRAIN_SESSION);
+    this.#transport?.drain();
   }
 
   destroy(): void {

@@ -2,11 +2,13 @@ import type { Fields } from '../../h3/index.js';
 import { WebTransportSession } from '../../webtransport/index.js';
 import type { SessionConnector, SessionHandler } from '../../webtransport/w3c/index.js';
 import type { SessionOffer } from './offer.js';
+import { nextTask } from './task.js';
 
 const SERVICE_UNAVAILABLE = 503;
 
 /** One offer that has passed the server's checks: first the wait for its answer, then its session. */
 export class Admission implements SessionConnector {
+  readonly nextTask: () => Promise<void> = nextTask;
   private state: 'waiting' | 'accepted' | 'over' = 'waiting';
   private timer: NodeJS.Timeout | undefined;
   private session: WebTransportSession | undefined;

@@ -30,7 +30,7 @@ function digestsOf(hashes: readonly WebTransportHash[]): Uint8Array[] {
   return hashes.flatMap((hash, index) => {
     const name = `serverCertificateHashes[${index}]`;
     if (typeof hash?.algorithm !== 'string') throw invalidType(`${name}.algorithm`, 'a string', hash?.algorithm);
-    if (!ArrayBuffer.isView(hash.value) && !types.isArrayBuffer(hash.value)) {
+    if (!types.isArrayBuffer(ArrayBuffer.isView(hash.value) ? hash.value.buffer : hash.value)) {
       throw invalidType(`${name}.value`, 'an ArrayBuffer or a view of one', hash.value);
     }
     return hash.algorithm.toLowerCase() === 'sha-256' ? [copyBytes(toBytes(hash.value))] : [];

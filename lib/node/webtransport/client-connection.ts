@@ -18,6 +18,8 @@ import type { ConnectionOptions } from './client-options.js';
 
 export interface Route {
   readonly url: URL;
+  /** Whether the session asked for it. Its statistics follow that, even on a connection of its own. */
+  readonly allowPooling: boolean;
   readonly options: ConnectionOptions;
   readonly drafts: readonly Draft[];
   readonly verify: ClientHandshake['verify'];
@@ -126,7 +128,7 @@ export class ClientConnection implements H3ClientHandler {
 
   private onConnect(quic: QuicConnection): void {
     const h3 = connectH3(quic, this, { settings: this.config.settings });
-    this.link = { h3, wire: new WireConnection(h3, this.config, this.pooled) };
+    this.link = { h3, wire: new WireConnection(h3, this.config, this.route.allowPooling) };
   }
 
   private serve(): void {

@@ -20,12 +20,14 @@ import {
   type WebTransportOptions,
 } from './client-options.js';
 import { checkDrafts } from './options.js';
+import { nextTask } from './task.js';
 
 /** How long a session may take to become ready, in ms. Keep-alive would let a silent server hold it for ever. */
 const READY_TIMEOUT = 60_000;
 
 /** Takes one session from its URL to the server's answer. */
 class Connector implements SessionConnector, Passenger {
+  readonly nextTask = nextTask;
   private readonly route: Route;
   private readonly target: SessionTarget;
   /** Whether the session is trying a shared connection. If that has no room, it gets one of its own. */
@@ -46,6 +48,7 @@ class Connector implements SessionConnector, Passenger {
     this.target = sessionTarget(url, options);
     this.route = {
       url,
+      allowPooling: this.sharing,
       options: connectionOptions(options),
       drafts: checkDrafts('drafts', options.drafts) ?? DRAFTS,
       verify: hashes.length > 0 ? hashVerifier(hashes) : undefined,
@@ -56,7 +59,7 @@ class Connector implements SessionConnector, Passenger {
     const { route } = this;
     this.handler = handler;
     if (route.url.port === '0') {
-      this.onFailure(['ERR_SOCKET_BAD_PORT', 'Port 0 cannot be dialled']);
+      setImmediate(() => this.onFailure(['ERR_SOCKET_BAD_PORT', 'Port 0 cannot be dialled']));
       return;
     }
     // A server that cares for Safari announces one session in draft 07, and often more in the others.

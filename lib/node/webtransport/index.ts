@@ -1,4 +1,13 @@
-export { WebTransportError } from '../../webtransport/w3c/index.js';
+export {
+  WebTransportBidirectionalStream,
+  WebTransportDatagramDuplexStream,
+  WebTransportDatagramsWritable,
+  WebTransportError,
+  WebTransportReceiveStream,
+  WebTransportSendGroup,
+  WebTransportSendStream,
+  WebTransportWriter,
+} from '../../webtransport/index.js';
 export { WebTransport } from './client.js';
 export type * from './public-types.js';
 export { type SessionOffer, WebTransportService } from './service.js';

@@ -323,6 +323,8 @@ export class Connection implements QuicConnection, RecoveryHost, StreamHost, Unr
     const { rtt, controller, mtu, bytesInFlight } = this.capacity;
     return {
       bytesSent: this.sender.bytesSent,
+      payloadSent: this.streams.flow.sent + this.datagrams.bytesSent,
+      payloadAcknowledged: this.streams.flow.acknowledged + this.datagrams.bytesAcknowledged,
       packetsSent: this.sender.packetsSent,
       bytesReceived: this.receiver.bytesReceived,
       packetsReceived: this.receiver.packetsReceived,

@@ -22,12 +22,16 @@ class OutgoingDatagram implements FrameOwner {
 
   onFrameFate(fate: Fate): void {
     if (fate === Fate.lost) this.datagrams.report(this.source, 'lost');
+    else if (fate === Fate.acked) this.datagrams.bytesAcknowledged += this.bytes.length;
   }
 }
 
 /** Unreliable datagrams in both directions (RFC 9221). */
 export class Datagrams implements EventSource {
   hasQueuedEvents = false;
+  bytesSent = 0;
+  /** Only the datagrams that have a source are followed this far. */
+  bytesAcknowledged = 0;
   private readonly outgoing = new Queue<OutgoingDatagram>();
   private readonly incoming = new Queue<Uint8Array>();
   private readonly fates = new Queue<{ readonly source: DatagramSource; readonly fate: DatagramFate }>();
@@ -74,6 +78,7 @@ export class Datagrams implements EventSource {
       else {
         builder.frame(FrameType.DATAGRAM_WITH_LENGTH).varint(bytes.length).bytes(bytes);
         if (source !== undefined) builder.note(datagram, FrameType.DATAGRAM_WITH_LENGTH);
+        this.bytesSent += bytes.length;
         this.report(source, 'sent');
       }
       this.outgoing.shift();

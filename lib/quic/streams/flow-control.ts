@@ -82,6 +82,7 @@ export class ConnectionFlow implements FrameOwner {
   sent = 0;
   /** Sent, and still held in case it must be sent again. */
   retained = 0;
+  acknowledged = 0;
 
   constructor(private readonly config: TransportConfig) {
     this.window = new ReceiveWindow(config.initialConnectionWindow);

@@ -159,8 +159,10 @@ export class SendSide implements FrameOwner, Schedulable<SendSide> {
     else if (!isStreamFrame(type)) this.reset = afterFate(this.reset, fate);
     else {
       if (type & STREAM_FIN_BIT) this.fin = afterFate(this.fin, fate);
+      const { acked } = this.buffer;
       if (fate === Fate.acked) this.buffer.onAcked(first, first + second);
       else this.buffer.onLost(first, first + second);
+      this.stream.set.flow.acknowledged += this.buffer.acked - acked;
     }
     if (fate !== Fate.acked) {
       this.schedule();

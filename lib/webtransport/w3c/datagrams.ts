@@ -17,6 +17,8 @@ function toQueueLength(value: number): number {
 function createWritable(state: SessionState, options?: WebTransportSendOptions): WebTransportDatagramsWritable {
   const priority = new SendPriority(state, options);
   let fail: (error: unknown) => void;
+  // At a clean close the specification closes this stream. Its `ready` would then always be resolved, so a peer could
+  // turn the usual loop of `await writer.ready` and `write` into one that never yields. It is errored instead.
   const detach = (): void => void state.members.delete(fail);
   const sink = {
     start(controller: WritableStreamDefaultController): void {
@@ -24,7 +26,8 @@ function createWritable(state: SessionState, options?: WebTransportSendOptions):
       if (state.ending) fail(state.ending.error);
       else state.members.add(fail);
     },
-    write: (chunk: unknown): Promise<void> | undefined => state.outgoing.write(toBytes(chunk), priority),
+    write: (chunk: unknown): Promise<void> | undefined =>
+      state.outgoing.write(toBytes(chunk), priority) ?? state.afterWrite?.(),
     close: detach,
     abort: detach,
   };

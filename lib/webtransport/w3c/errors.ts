@@ -1,20 +1,15 @@
 import type { WebTransportErrorOptions, WebTransportErrorSource } from './types.js';
 
-function clampCode(code: number): number {
-  return Math.min(Math.max(Math.round(code) || 0, 0), 0xffff_ffff);
-}
-
 /** An error from the peer or the network, or the reason to abort a stream with a code. */
 export class WebTransportError extends DOMException {
   readonly #source: WebTransportErrorSource;
   readonly #streamErrorCode: number | null;
 
-  constructor(message: string = '', options?: WebTransportErrorOptions) {
+  // Applications reach this only in Node, where their arguments are checked and converted first.
+  constructor(message?: string, options: WebTransportErrorOptions = {}) {
     super(message, 'WebTransportError');
-    const { source = 'stream', streamErrorCode = null } = options ?? {};
-    if (source !== 'stream' && source !== 'session') throw new TypeError('source must be stream or session');
-    this.#source = source;
-    this.#streamErrorCode = streamErrorCode === null ? null : clampCode(streamErrorCode);
+    this.#source = options.source ?? 'stream';
+    this.#streamErrorCode = options.streamErrorCode ?? null;
   }
 
   get source(): WebTransportErrorSource {
@@ -48,9 +43,15 @@ export function invalidState(): DOMException {
   return sessionException('The session has ended', 'InvalidStateError');
 }
 
+export function noKeyingMaterial(): DOMException {
+  return sessionException('This transport has no keying material', 'NotSupportedError');
+}
+
 /** The code to send for an abort's reason. Goes by shape: in a browser the reason is of the browser's own class. */
 export function streamErrorCodeOf(reason: unknown): number {
-  return clampCode((reason as WebTransportErrorOptions | undefined)?.streamErrorCode ?? 0);
+  return (
+    Math.min(Math.max((reason as WebTransportErrorOptions | undefined)?.streamErrorCode ?? 0, 0), 0xffff_ffff) >>> 0
+  );
 }
 
 /**

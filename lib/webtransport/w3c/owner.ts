@@ -2,4 +2,9 @@
 export interface Owner {
   /** One function for each open Web stream, which errors it when the session ends. */
   readonly members: Set<(error: unknown) => void>;
+  nextTask(): Promise<void>;
+  /** A chunk as it is now, in memory that nobody changes. */
+  copy(bytes: Uint8Array): Uint8Array;
+  /** The last thing that a write waits for. */
+  readonly afterWrite?: () => Promise<void> | undefined;
 }

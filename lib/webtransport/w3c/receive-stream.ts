@@ -40,7 +40,7 @@ function byteSource(stream: TransportStream, owner: Owner): object {
     // Reading can end the session, and `enqueue` can pull again.
     if (!stream.onReadChange) return;
     if (stream.resetCode !== undefined) {
-      fail(new WebTransportError('The peer reset the stream', { streamErrorCode: stream.resetCode }));
+      fail(new WebTransportError('Received RESET_STREAM', { streamErrorCode: stream.resetCode }));
     } else if (stream.readEnded) {
       detach();
       closeReadable(controller);
@@ -67,13 +67,16 @@ function byteSource(stream: TransportStream, owner: Owner): object {
 
 export class WebTransportReceiveStream extends ReadableStream<Uint8Array<ArrayBuffer>> {
   readonly #stream: TransportStream;
+  readonly #owner: Owner;
 
   constructor(stream: TransportStream, owner: Owner) {
     super(byteSource(stream, owner));
     this.#stream = stream;
+    this.#owner = owner;
   }
 
   async getStats(): Promise<WebTransportReceiveStreamStats> {
+    await this.#owner.nextTask();
     return { bytesReceived: this.#stream.bytesReceived, bytesRead: this.#stream.bytesRead };
   }
 }

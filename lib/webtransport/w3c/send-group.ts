@@ -34,6 +34,7 @@ export class SendGroup implements WebTransportSendGroup {
   }
 
   async getStats(): Promise<WebTransportSendStreamStats> {
+    await this.#owner.nextTask();
     return [...this.streams].reduce(addStats, { ...this.#finished });
   }
 }
@@ -66,7 +67,11 @@ export class SendPriority {
   }
 
   set(group: unknown, order: unknown): void {
-    if (!isOwnGroup(group, this.#owner)) throw new DOMException(FOREIGN_GROUP, 'InvalidStateError');
+    if (!isOwnGroup(group, this.#owner)) {
+      throw group instanceof SendGroup
+        ? new DOMException(FOREIGN_GROUP, 'InvalidStateError')
+        : new TypeError(FOREIGN_GROUP);
+    }
     const previousGroup = this.group;
     this.group = group;
     this.order = toOrder(order);

@@ -62,13 +62,13 @@ class StreamSink {
     if (atomic && (this.refusal || bytes.length > this.#stream.sendCredit)) {
       this.refusal ??= sessionException('The peer allows no write of this size', 'AbortError');
       atomic.refusal = this.refusal;
-      return undefined;
+      return this.#owner.nextTask();
     }
-    if (bytes.length > 0) this.#stream.write(bytes);
+    if (bytes.length > 0) this.#stream.write(this.#owner.copy(bytes));
     this.#pendingLength = bytes.length;
-    if (this.#stream.writeBlocked) return this.#wait();
+    if (this.#stream.writeBlocked) return this.#wait().then(this.#owner.afterWrite);
     this.#written += bytes.length;
-    return undefined;
+    return this.#owner.afterWrite?.();
   }
 
   close(): Promise<void> {
@@ -78,9 +78,10 @@ class StreamSink {
     return finished;
   }
 
-  abort(reason: unknown): void {
+  abort(reason: unknown): Promise<void> {
     if (this.#stream.onWriteChange) this.#stream.reset(streamErrorCodeOf(reason));
     this.#detach(reason);
+    return this.#owner.nextTask();
   }
 
   commit(): void {
@@ -94,6 +95,10 @@ class StreamSink {
       bytesSent: Math.min(this.#stream.bytesSent, bytesWritten),
       bytesAcknowledged: Math.min(this.#stream.bytesAcknowledged, bytesWritten),
     };
+  }
+
+  getStats(): Promise<WebTransportSendStreamStats> {
+    return this.#owner.nextTask().then(() => this.stats());
   }
 
   #wait(): Promise<void> {
@@ -111,7 +116,7 @@ class StreamSink {
     const stream = this.#stream;
     const pending = this.#pending;
     if (stream.stopCode !== undefined) {
-      this.#fail(new WebTransportError('The peer stopped reading the stream', { streamErrorCode: stream.stopCode }));
+      this.#fail(new WebTransportError('Received STOP_SENDING', { streamErrorCode: stream.stopCode }));
     } else if (pending && (this.#closing ? stream.writeFinished : !stream.writeBlocked)) {
       this.#pending = undefined;
       if (this.#closing) this.#detach();
@@ -135,7 +140,7 @@ class StreamSink {
   }
 }
 
-class WebTransportWriter extends WritableStreamDefaultWriter<BufferSource> {
+export class WebTransportWriter extends WritableStreamDefaultWriter<BufferSource> {
   readonly #sink: StreamSink;
 
   constructor(stream: WebTransportSendStream, sink: StreamSink) {
@@ -166,8 +171,8 @@ export class WebTransportSendStream extends OrderedWritable {
     this.#sink = sink;
   }
 
-  async getStats(): Promise<WebTransportSendStreamStats> {
-    return this.#sink.stats();
+  getStats(): Promise<WebTransportSendStreamStats> {
+    return this.#sink.getStats();
   }
 
   override getWriter(): WebTransportWriter {

@@ -1,6 +1,6 @@
-import { decodeUtf8, encodeUtf8Prefix } from '../../bytes/index.js';
+import { encodeUtf8Prefix } from '../../bytes/index.js';
 import { WebTransportDatagramDuplexStream } from './datagrams.js';
-import { invalidState, sessionException } from './errors.js';
+import { invalidState, noKeyingMaterial, sessionException } from './errors.js';
 import { MAX_CLOSE_REASON } from './limits.js';
 import { SendGroup, SendPriority } from './send-group.js';
 import { SessionState } from './state.js';
@@ -18,7 +18,6 @@ import type {
   WebTransportSendStream,
   WebTransportSendStreamOptions,
 } from './types.js';
-import { ignore, toBytes } from './web-streams.js';
 
 function toStreamCount(count: number | null | undefined): number | null {
   if (count === undefined || count === null) return null;
@@ -122,7 +121,8 @@ export class WebTransportSession {
   }
 
   getStats(): Promise<WebTransportConnectionStats> {
-    return this.ready.catch(ignore).then(() => this.#state.stats());
+    const state = this.#state;
+    return state.ready.promise.then(state.nextTask, state.nextTask).then(() => state.stats());
   }
 
   /** Bytes that only the two ends of this session know. `label` and `context` have at most 255 bytes. */
@@ -130,14 +130,10 @@ export class WebTransportSession {
     label: BufferSource,
     context: BufferSource,
     outputLength: number,
-  ): Promise<Uint8Array<ArrayBuffer>> {
-    return this.ready.catch(ignore).then(() => {
-      const { transport } = this.#state;
-      if (!transport) throw invalidState();
-      const material = transport.exportKeyingMaterial?.(toBytes(label), toBytes(context), outputLength >>> 0);
-      if (!material) throw sessionException('This transport has no keying material', 'NotSupportedError');
-      return material as Uint8Array<ArrayBuffer>;
-    });
+  ): Promise<Uint8Array<ArrayBuffer>>;
+  // A page cannot reach its TLS session.
+  async exportKeyingMaterial(): Promise<Uint8Array<ArrayBuffer>> {
+    throw noKeyingMaterial();
   }
 
   /** Ends the session at once. What its streams have not delivered is lost: await their `close` first. */
@@ -151,10 +147,10 @@ export class WebTransportSession {
       return;
     }
     const closeCode = (closeInfo?.closeCode ?? 0) >>> 0;
-    const reason = encodeUtf8Prefix(`${closeInfo?.reason ?? ''}`, MAX_CLOSE_REASON);
+    const reason = `${closeInfo?.reason ?? ''}`;
     const error = sessionException('close() was called', 'AbortError');
-    state.end({ error, closeInfo: { closeCode, reason: decodeUtf8(reason) } });
-    transport.close(closeCode, reason);
+    state.end({ error, closeInfo: { closeCode, reason } });
+    transport.close(closeCode, encodeUtf8Prefix(reason, MAX_CLOSE_REASON));
   }
 
   #createStream<T>(

@@ -1,4 +1,4 @@
-import { Queue } from '../../bytes/index.js';
+import { copyBytes, Queue } from '../../bytes/index.js';
 import { IncomingDatagrams, OutgoingDatagrams } from './datagram-queues.js';
 import { invalidState, sessionError, sessionException } from './errors.js';
 import type { Ending } from './incoming.js';
@@ -27,6 +27,9 @@ export interface StreamRequest {
 /** The internal slots of a session, and the one place where its transport's events change them. */
 export class SessionState implements SessionHandler, Owner {
   readonly members = new Set<(error: unknown) => void>();
+  readonly nextTask: () => Promise<void>;
+  readonly copy: (bytes: Uint8Array) => Uint8Array = copyBytes;
+  declare readonly afterWrite?: () => Promise<void> | undefined;
   readonly ready: Deferred<undefined> = defer();
   readonly closed: Deferred<{ closeCode: number; reason: string }> = defer();
   readonly draining: Deferred<undefined> = defer();
@@ -51,6 +54,7 @@ export class SessionState implements SessionHandler, Owner {
   readonly #requests: Queue<StreamRequest>[] = [];
 
   constructor(connector: SessionConnector, options: WebTransportOptions) {
+    this.nextTask = connector.nextTask;
     this.incoming = new IncomingDatagrams(connector, this.#datagramStats, options.datagramsReadableType);
     this.outgoing = new OutgoingDatagrams(connector, this.#datagramStats);
   }
@@ -78,8 +82,10 @@ export class SessionState implements SessionHandler, Owner {
     const stream = requests.length === 0 && this.transport?.openStream(bidirectional);
     if (stream) request.open(stream);
     else if (request.waitUntilAvailable || !this.transport) requests.push(request);
-    else
-      request.reject(sessionException('The peer allows no more streams. Use waitUntilAvailable', 'QuotaExceededError'));
+    else {
+      const error = sessionException('The peer allows no more streams. Use waitUntilAvailable', 'QuotaExceededError');
+      this.nextTask().then(() => request.reject(error));
+    }
   }
 
   stats(): WebTransportConnectionStats {

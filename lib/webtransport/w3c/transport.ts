@@ -24,7 +24,7 @@ export interface TransportStream {
 
   /** Called when `writeBlocked`, `writeFinished` or `stopCode` has changed. May be called from inside `end`. */
   onWriteChange: (() => void) | undefined;
-  /** Never called while `writeBlocked`, nor with no bytes. `bytes` stay unchanged for as long as it blocks. */
+  /** Never called while `writeBlocked`, nor with no bytes. The transport may keep `bytes`: they never change. */
   write(bytes: Uint8Array): void;
   readonly writeBlocked: boolean;
   /** How many more bytes the peer's flow control admits now. */
@@ -61,6 +61,9 @@ export interface SessionTransport {
   close(code: number, reason: Uint8Array): void;
   /** Also called from inside the handler's `onClose` and `onError`. */
   stats(): Omit<WebTransportConnectionStats, 'datagrams'>;
+  /** Asks the peer to end the session soon. */
+  drain?(): void;
+  /** `label` and `context` have at most 255 bytes. */
   exportKeyingMaterial?(label: Uint8Array, context: Uint8Array, length: number): Uint8Array;
 }
 
@@ -90,6 +93,8 @@ export interface SessionConnector {
   connect(handler: SessionHandler): void;
   /** The application closed the session before `onReady`. */
   abort?(): void;
+  /** Resolves in a later task of the event loop: the specification's "queue a network task". */
+  readonly nextTask: () => Promise<void>;
   /** A monotonic clock, in milliseconds. */
   now(): number;
 }

@@ -103,7 +103,10 @@ export interface WebTransportDatagramStats {
 
 /** What a transport cannot know is absent. Times are in milliseconds. */
 export interface WebTransportConnectionStats {
+  /** The data of streams and datagrams, without framing and retransmissions, which are in `bytesSentOverhead`. */
   bytesSent?: number;
+  bytesSentOverhead?: number;
+  bytesAcknowledged?: number;
   packetsSent?: number;
   bytesLost?: number;
   packetsLost?: number;
