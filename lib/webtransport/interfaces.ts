@@ -8,11 +8,11 @@ import type * as types from './w3c/types.js';
 import { WebTransportDatagramsWritable as DatagramsWritable } from './w3c/writable.js';
 
 /** A class whose objects only a session makes. */
-type Interface<T> = (abstract new (...args: never) => T) & { readonly prototype: T };
+export type Interface<T> = (abstract new (...args: never) => T) & { readonly prototype: T };
 
 type Construct = NonNullable<ProxyHandler<object>['construct']>;
 type ErrorInit = types.WebTransportErrorOptions & { message?: string };
-type ErrorInterface = typeof StandardError & (new (init: ErrorInit) => StandardError);
+export type ErrorInterface = typeof StandardError & (new (init: ErrorInit) => StandardError);
 
 /** @internal Its two members are its own, so that it can be spread. */
 export class BidirectionalStream implements types.WebTransportBidirectionalStream {
