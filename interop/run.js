@@ -91,7 +91,7 @@ const columns = select('peer', columnsOf(others, subject), options.peer, ({ name
 const usable = CASES.filter(({ off }) => off || !switchOff);
 const cases = select('case', usable, options.case, ({ name }) => [name]);
 
-installPeers(columns.flatMap(({ client, server }) => [client.program, server.program]));
+installPeers([...cases, ...columns.flatMap(({ client, server }) => [client, server])].map(({ program }) => program));
 for (const { name } of columns) {
   for (const testCase of cases) rmSync(join(options.logs, name, testCase.name), { recursive: true, force: true });
 }

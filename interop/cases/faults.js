@@ -52,7 +52,7 @@ export function loseServerState({ relay, network, server }) {
       heard = 0;
     };
     // If the server ends first, so has the cell.
-    server.forget().then(onForgotten, () => {});
+    server.forget?.().then(onForgotten, () => {});
   };
 }
 

@@ -108,6 +108,8 @@ export const TRANSPORT_CASES = [
     work: SMALL,
     client: { versions: [1, 2] },
     server: { versions: [2, 1] },
+    // It begins in v1 all the same, and some servers take the first version that the client lists.
+    forOurClient: { client: { versions: [2, 1] } },
     evidence: {
       'one connection began in v1 and went on in v2': ({ connection }) =>
         connection.packets[0].version === V1 && connection.version === V2,

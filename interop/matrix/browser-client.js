@@ -19,17 +19,20 @@ async function fetchAll(origin, requests, moduleUrl) {
   return Promise.all(requests.map(fetchOne));
 }
 
-/** `open({ trust, forceQuic })` launches the browser. `rename` gives the origin by which it fetches from a cell. */
+/** `open({ trust, forceQuic, versions })` launches the browser. `rename` gives the origin by which it fetches from a cell. */
 export function browserClient(open, rename = (origin) => origin) {
   const launched = new Map();
-  const launch = async (forceQuic) => {
-    const identities = await Promise.all(SERVER_IDENTITIES.map((options) => testIdentity(options)));
-    const browser = await open({ trust: identities.map(({ cert }) => cert), forceQuic });
+  const launch = async (options) => {
+    const identities = await Promise.all(SERVER_IDENTITIES.map((identity) => testIdentity(identity)));
+    const browser = await open({ trust: identities.map(({ cert }) => cert), ...options });
     return { browser, page: await openBlankPage(browser) };
   };
-  const get = (forceQuic = true) => {
-    if (!launched.has(forceQuic)) launched.set(forceQuic, launch(forceQuic));
-    return launched.get(forceQuic);
+  /** The browser for a case's settings. One that begins in v1 needs no launch of its own. */
+  const get = ({ altSvc, versions } = {}) => {
+    const options = { forceQuic: !altSvc, versions: versions?.[0] === 2 ? versions : undefined };
+    const key = JSON.stringify(options);
+    if (!launched.has(key)) launched.set(key, launch(options));
+    return launched.get(key);
   };
 
   async function loadPage({ origin, page: path, rounds, defer }) {
@@ -41,7 +44,7 @@ export function browserClient(open, rename = (origin) => origin) {
   }
 
   async function upgradeByAltSvc({ server, rounds }) {
-    const { page } = await get(false);
+    const { page } = await get({ altSvc: true });
     const load = () => page.evaluate(fetchAll, `https://127.0.0.1:${server.port}`, rounds[0], SCENARIOS_URL);
     await load();
     const upgraded = async () => {
@@ -53,11 +56,11 @@ export function browserClient(open, rename = (origin) => origin) {
 
   return {
     bulk: 10_000_000,
-    prepare: (testCase) => get(!testCase.client?.altSvc),
+    prepare: (testCase) => get(testCase.client),
     async fetch(job) {
       if (job.page) return loadPage(job);
       if (job.settings.altSvc) return upgradeByAltSvc(job);
-      const { page } = await get();
+      const { page } = await get(job.settings);
       const origin = rename(job.origin);
       const results = [];
       for (const requests of job.rounds) {

@@ -124,7 +124,8 @@ export class Cell {
       onDeparture: (transit) => this.#capture.onDeparture(transit),
     };
     const target = { address: host, port: serverPort };
-    const relay = await Relay.start({ target, hosts: [host], port, impairment: network, seed, observer });
+    const start = testCase.relay ?? ((options) => Relay.start(options));
+    const relay = await start({ target, hosts: [host], port, impairment: network, seed, observer });
     const after = (delay, action) => sleep(delay, undefined, { signal: this.#stop.signal }).then(action, () => {});
     const fault = testCase.fault?.({ relay, network, server: this.#server, after });
     // Stopping the server is no part of the case, but a browser should hear of it, and not keep trying.

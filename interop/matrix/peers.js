@@ -1,6 +1,8 @@
 // Loads interop/peers. Each file exports `{ title, version(), client, server }`, where either half may be missing:
 //   program       what must be installed (launch/programs.js)
 //   unsupported   the reason, by the name of a case, or by 'http' or 'webtransport' for all that need those
+//   drafts        the drafts of WebTransport that it speaks
+//   client.unsupportedOnSessions   like `unsupported`, for when the other end has no HTTP
 //   client.fetch(job), client.session(job)   do `job.rounds` of requests or `job.tasks`, a connection for each
 //   client.bulk   the size of its bulk transfers
 //   client.prepare(testCase), client.close()   called before the first cell starts, and after the last

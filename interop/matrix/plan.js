@@ -17,10 +17,14 @@ export function columnsOf(peers, subject) {
   });
 }
 
-async function whyUnsupported({ name, needs, host, address }, { client, server }) {
+async function whyUnsupported({ name, needs, host, address, whyNot }, { client, server }) {
   const halves = [client, server].map(({ unsupported }) => unsupported ?? {});
   const stated = halves.map((reasons) => reasons[needs] ?? reasons[name]).find(Boolean);
   if (stated) return stated;
+  const ownReason = whyNot?.([client, server]);
+  if (ownReason) return ownReason;
+  const onSessions = halves.some(({ http }) => http) && client.unsupportedOnSessions?.[name];
+  if (onSessions) return onSessions;
   if (halves.some(({ http }) => http) && halves.some(({ webtransport }) => webtransport))
     return 'No protocol in common';
   const local = host ?? address;
@@ -49,7 +53,7 @@ export async function runMatrix(cases, columns, { seed, switchOff, tryUnsupporte
   const results = cases.flatMap((testCase) => columns.map((column) => ({ testCase, column })));
   for (const result of results) {
     const { testCase, column } = result;
-    const missing = whyMissing(...[column.client.program, column.server.program].filter(Boolean));
+    const missing = whyMissing(...[column.client.program, column.server.program, testCase.program].filter(Boolean));
     const isTried = tryUnsupported && ![column.client, column.server].some((it) => it.unsupported?.[testCase.needs]);
     const unsupported = !isTried && (await whyUnsupported(testCase, column));
     if (missing || unsupported)

@@ -69,7 +69,8 @@ ${roleSection('Servers against our client', cases, inRole('server'), results)}
 
 ## The cases
 
-Deno has HTTP/3 only for WebTransport, so with Deno the files of the other cases are echoed on a session's streams.
+Deno, webtransport-go and wtransport are run only for WebTransport. With them, the files of the other cases are echoed on a
+session's streams. None of the peers speaks draft 17 of WebTransport, so it has no row.
 
 ${markdownTable(['Case', 'What it tries', 'Evidence'], claims)}
 `;

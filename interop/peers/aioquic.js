@@ -16,6 +16,7 @@ function runClient(job) {
 }
 
 const COMMON = {
+  ecn: 'aioquic has no ECN',
   'post-quantum': 'aioquic has no ML-KEM',
   'v2-key-update': "aioquic updates v2's keys with v1's label",
   'hello-retry': 'aioquic has no HelloRetryRequest',
@@ -28,18 +29,18 @@ export default {
   version: () => versionOf('aioquic', ['-c', 'import aioquic; print(aioquic.__version__)']),
   client: {
     program: 'aioquic',
+    drafts: [2],
     fetch: runClient,
     session: runClient,
     unsupported: { ...COMMON, 'alt-svc': 'aioquic has no TCP' },
   },
   server: {
     program: 'aioquic',
+    drafts: [2],
     start: ({ host, root, identity, settings }) =>
       startAioquic({ host, root, identity, settings: translate(settings) }),
     unsupported: {
       ...COMMON,
-      'client-certificate': "aioquic's server has no option to ask for one",
-      v2: "aioquic's server picks the client's first version",
       'new-token': "aioquic's server sends no NEW_TOKEN",
       migration: "aioquic's server answers no probe on a new path, and our client moves only to a validated one",
     },

@@ -29,6 +29,7 @@ export default {
     unsupported: {
       webtransport: 'Caddy has no WebTransport',
       qpack: "quic-go's QPACK has no dynamic table",
+      ecn: 'This Caddy reports no ECN counts',
       'post-quantum': 'This Caddy offers no ML-KEM',
       ...because('Caddy has no setting for it', 'retry', 'preferred-address', 'stateless-reset'),
       v2: 'quic-go has no compatible version negotiation',

@@ -65,6 +65,7 @@ export default {
       ...because("OpenSSL's QUIC does not migrate", 'migration', 'preferred-address'),
       ...because("OpenSSL's QUIC takes no datagram over 1,200 bytes", 'mtu-discovery', 'mtu-1280'),
       'key-update-client': 'curl has no way to ask for a key update',
+      ecn: "OpenSSL's QUIC reports no ECN counts",
       'new-token': 'curl keeps no token between connections',
       qpack: 'curl allows no dynamic table, and uses ours only if acknowledgements outrun its requests',
       'keep-alive': 'curl does not serve its connection between requests',

@@ -6,7 +6,7 @@ const COMMON = {
   http: 'Deno has HTTP/3 only for WebTransport',
   multiplexing: 'Deno does not end its streams, so their credit never returns',
   ...because("Deno's API has no setting for it", 'client-certificate', 'resumption'),
-  ...because("WebTransport's API has no way to ask for it", 'key-update-client', 'key-update-server', 'migration'),
+  'wt-pooling': 'Deno has one session on a connection',
   ...because('Deno has only v1', 'v2', 'v2-first', 'v2-key-update', 'version-negotiation'),
   'preferred-address': 'Deno neither offers nor follows one',
   'wt-protocol': 'Deno has no protocol negotiation',
@@ -24,10 +24,12 @@ export default {
   version: () => versionOf('deno'),
   client: {
     program: 'deno',
+    drafts: [2, 7],
     neverEndsStreams: true,
     session: (job) => reportedResults(spawnDeno(join(SCRIPTS, 'deno-client.js'), [JSON.stringify(job.tasks)]), job),
     unsupported: {
       ...COMMON,
+      ...because("WebTransport's API has no way to ask for it", 'key-update-client', 'migration'),
       'post-quantum': "Deno's client sends no ML-KEM key share",
       'new-token': "Deno's client keeps no token between sessions",
       'version-refusal': 'Deno has only v1',
@@ -36,11 +38,13 @@ export default {
   },
   server: {
     program: 'deno',
+    drafts: [2, 7],
     neverEndsStreams: true,
     start: ({ host, identity }) => startDeno({ host, identity }),
     unsupported: {
       ...COMMON,
       ...because("Deno's API has no setting for it", 'hello-retry', 'retry', 'stateless-reset'),
+      ...because("WebTransport's API has no way to ask for it", 'key-update-server', 'wt-drain'),
       'wt-refusal': "Deno's server accepts a session before it shows the path",
     },
   },

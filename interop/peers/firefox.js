@@ -19,9 +19,11 @@ export default {
   client: {
     ...browserClient(open, withOwnName),
     program: 'firefox',
+    drafts: [2],
     // Its preference that forces HTTP/3 takes no IPv6 address.
     overSession: ['ipv6'],
     unsupported: {
+      'wt-pooling': 'A session whose certificate is pinned by hash may not share a connection',
       ...because('A page has no way to ask for it', 'key-update-client', 'migration'),
       'client-certificate': 'A headless browser has no client certificate to show',
       ed25519: 'Browsers take no Ed25519 certificates',

@@ -28,6 +28,7 @@ export default {
     start,
     unsupported: {
       webtransport: 'nginx has no WebTransport',
+      ecn: 'nginx reports no ECN counts',
       '0-rtt': 'This nginx uses OpenSSL through a compatibility layer that has no early data',
       'key-update-server': 'nginx starts no key updates',
       'preferred-address': 'nginx offers no preferred address',

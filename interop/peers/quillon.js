@@ -5,6 +5,8 @@ import { createReadStream } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Agent, createServer, request, WebTransport, WebTransportError } from '../../dist/node/index.js';
 import { freePort, until } from '../launch/index.js';
+import { hooks } from '../matrix/session-hooks.js';
+import { because } from '../matrix/shared.js';
 import { serveSite } from '../matrix/site.js';
 import { sha256 } from '../matrix/work.js';
 import { SESSION_PATHS, serveSession } from '../scripts/echo-session.js';
@@ -14,9 +16,13 @@ const SMALL_WINDOWS = { initialStreamWindow: 65_536, initialConnectionWindow: 98
 /** Far enough into a transfer that the handshake is confirmed. */
 const MIDWAY = 50_000;
 
+const DRAFTS = [2, 7, 14, 16, 17];
+/** So long that a busy machine does not end a session that drains. */
+const DRAIN_TIMEOUT = 60_000;
+
 const makeError = (streamErrorCode) => new WebTransportError('reset', { streamErrorCode });
 
-function commonOptions({ cipher, groups, earlyData, smallWindows, ...settings }) {
+function commonOptions({ cipher, groups, earlyData, accelerate, smallWindows, ...settings }) {
   const { versions, idleTimeout, handshakeTimeout, keepAlive, maxUdpPayloadSize } = settings;
   const quic = {
     versions,
@@ -26,7 +32,7 @@ function commonOptions({ cipher, groups, earlyData, smallWindows, ...settings })
     maxUdpPayloadSize,
     ...(smallWindows && SMALL_WINDOWS),
   };
-  return { ciphers: cipher, ecdhCurve: groups?.join(':'), earlyData, quic };
+  return { ciphers: cipher, ecdhCurve: groups?.join(':'), earlyData, accelerate, quic };
 }
 
 function clientOptions({ identity: { ca, key, cert }, settings }) {
@@ -73,9 +79,20 @@ async function fetch(job) {
   return results;
 }
 
+async function migrateMidway(port) {
+  const [[dial], [quic]] = await Promise.all([once(hooks, `dial ${port}`), once(hooks, `session ${port}`)]);
+  await until(() => quic.closeReason || quic.stats().bytesReceived > MIDWAY, 'the transfer', Infinity);
+  if (!quic.closeReason) dial.migrate();
+}
+
 async function session(job) {
-  const connect = (url, { protocols }) => {
-    const transport = new WebTransport(url, { ...clientOptions(job), protocols });
+  const { drafts, keyUpdate, migrate } = job.settings;
+  const { port } = new URL(job.origin);
+  if (keyUpdate) hooks.once(`session ${port}`, (quic) => quic.updateKeys());
+  if (migrate) migrateMidway(port).catch((error) => job.log(error.stack));
+  const connect = (url, { protocols, scenario }) => {
+    const allowPooling = scenario === 'pooled';
+    const transport = new WebTransport(url, { ...clientOptions(job), protocols, drafts, allowPooling });
     job.defer(() => transport.close());
     return transport;
   };
@@ -87,12 +104,15 @@ async function session(job) {
 async function start({ host, root, identity: { key, cert, ca }, settings, publicPort }) {
   const options = { ...commonOptions(settings), key, cert, altSvc: settings.altSvc ? { port: publicPort } : false };
   options.secret = randomBytes(32);
+  const { drafts, sessionWindow, maxStreamsPerSession } = settings;
+  options.webTransport = { drafts, sessionWindow, maxStreamsPerSession, drainTimeout: DRAIN_TIMEOUT };
   if (settings.noTickets) options.secureOptions = constants.SSL_OP_NO_TICKET;
   if (settings.retry) options.quic.retry = 'always';
   if (settings.clientCertificate) Object.assign(options, { ca, requestCert: true });
   if (settings.preferredAddress) options.preferredAddress = { ipv4: host, port: await freePort(host) };
   const server = createServer(options, serveSite(root));
   const connections = new Set();
+  let closing;
   const handle = {
     log: '',
     waitFor: (pattern, timeout) => until(() => handle.log.match(pattern), `${pattern} in the server's log`, timeout),
@@ -103,7 +123,8 @@ async function start({ host, root, identity: { key, cert, ca }, settings, public
         return [...connections].every(({ closeReason }) => closeReason);
       }, 'connections to close'),
     async stop() {
-      const closed = once(server.close(), 'close');
+      const closed = closing ?? once(server.close(), 'close');
+      closing = undefined;
       server.closeAllConnections();
       await closed;
     },
@@ -126,9 +147,11 @@ async function start({ host, root, identity: { key, cert, ca }, settings, public
     const url = new URL(offer.url, 'https://localhost');
     if (!SESSION_PATHS.includes(url.pathname)) return offer.reject(404);
     serveSession(offer.accept({ protocol: offer.protocols.at(-1) }), url, makeError, log);
+    if (url.pathname === '/drain') closing = once(server.close(), 'close');
   });
   server.on('tlsClientError', (error) => log(`Handshake failed: ${error.code} ${error.message}`));
   await once(server.listen(await freePort(host), host), 'listening');
+  if (settings.keyUpdate) hooks.once(`session ${server.address().port}`, (quic) => quic.updateKeys());
   return Object.assign(handle, { port: server.address().port });
 }
 
@@ -137,7 +160,9 @@ export default {
   client: {
     fetch,
     session,
+    drafts: DRAFTS,
+    unsupportedOnSessions: because('Our WebTransport client resumes no TLS sessions', 'resumption'),
     unsupported: { 'alt-svc': 'Our client tries HTTP/3 first, and so needs no Alt-Svc' },
   },
-  server: { start },
+  server: { start, drafts: DRAFTS },
 };

@@ -6,8 +6,9 @@ const COMMON = { ...QUIC_GO_LACKS, http: "webtransport-go's HTTP/3 is quic-go, w
 export default {
   title: 'webtransport-go',
   version: () => `${lockedVersion('webtransport-go')}, on quic-go ${lockedVersion('quic-go')}`,
-  client: { program: 'go-peer', session: builtClient('go-peer', 'session-client'), unsupported: COMMON },
+  client: { program: 'go-peer', drafts: [16], session: builtClient('go-peer', 'session-client'), unsupported: COMMON },
   server: {
+    drafts: [2, 14, 16],
     program: 'go-peer',
     start: builtServer(startWebTransportGo),
     unsupported: { ...COMMON, ...QUIC_GO_SERVER_LACKS },

@@ -12,6 +12,7 @@ from aioquic.h3 import events
 from aioquic.quic.connection import QuicConnection
 from aioquic.quic.events import ConnectionTerminated
 from aioquic_common import (
+    DRAIN_CAPSULE,
     Http3Protocol,
     close_capsule,
     configure,
@@ -124,17 +125,23 @@ class Client(Http3Protocol):
         await self.until(lambda: self.incoming[stream_id].data or self.incoming[session_id].data)
         return stream_id
 
-    async def run_scenario(self, task):
+    async def request_session(self, task):
         await self.until(lambda: self.http.received_settings)
         fields = [(":protocol", "webtransport"), ("sec-webtransport-http3-draft02", "1")]
         if "protocols" in task:
             fields.append(("wt-available-protocols", ", ".join(map(json.dumps, task["protocols"]))))
         session_id = self.send_request("CONNECT", task["url"].removeprefix(job["origin"]), fields)
-        headers = await self.until(lambda: self.incoming[session_id].headers)
+        return session_id, await self.until(lambda: self.incoming[session_id].headers)
+
+    async def run_scenario(self, task):
+        session_id, headers = await self.request_session(task)
         if headers[":status"] != "200":
             return {"ready": False}
         if task["scenario"] == "connect":
             return {"ready": True, "protocol": json.loads(headers.get("wt-protocol", '""'))}
+        if task["scenario"] == "pooled":
+            sessions = [session_id] + [(await self.request_session(task))[0] for _ in task["payloads"][1:]]
+            return [await self.echo_bidirectional(it, payload(**spec)) for it, spec in zip(sessions, task["payloads"])]
         if task["payloads"]:
             echo = getattr(self, "echo_" + task["scenario"])
             return [await echo(session_id, payload(**spec)) for spec in task["payloads"]]
@@ -152,6 +159,10 @@ class Client(Http3Protocol):
     async def echo_bidirectional(self, session_id, data):
         stream_id = self.open_stream(session_id, unidirectional=False)
         return await self.echo(data, stream_id, stream_id)
+
+    async def echo_drain(self, session_id, data):
+        await self.until(lambda: DRAIN_CAPSULE in self.incoming[session_id].data)
+        return await self.echo_bidirectional(session_id, data)
 
     async def echo_incomingBidirectional(self, _session_id, data):
         first_of_server = 1

@@ -11,6 +11,7 @@ from aioquic.quic.configuration import QuicConfiguration
 from aioquic.tls import CipherSuite
 
 CLOSE_SESSION = 0x2843
+DRAIN_CAPSULE = encode_uint_var(0x78AE) + encode_uint_var(0)
 FIRST_STREAM_CODE = 0x52E4A40FA8DB
 
 

@@ -9,7 +9,15 @@ from urllib.parse import parse_qsl, urlsplit
 from aioquic.asyncio import serve
 from aioquic.h3 import events
 from aioquic.quic.connection import stream_is_unidirectional
-from aioquic_common import Http3Protocol, close_capsule, configure, find_close_capsule, report, to_http_code
+from aioquic_common import (
+    DRAIN_CAPSULE,
+    Http3Protocol,
+    close_capsule,
+    configure,
+    find_close_capsule,
+    report,
+    to_http_code,
+)
 
 job = json.loads(sys.argv[1])
 
@@ -21,6 +29,18 @@ class Server(Http3Protocol):
         self.bodies = {}
         self.sessions = {}
         self.echo_streams = {}
+        if job.get("clientCertificate"):
+            self.ask_for_certificate()
+
+    def ask_for_certificate(self):
+        """aioquic has no option for it, but its TLS, which is made with the first packet, has a switch for tests."""
+        initialize = self._quic._initialize
+
+        def initialize_and_ask(peer_cid):
+            initialize(peer_cid)
+            self._quic.tls._request_client_certificate = True
+
+        self._quic._initialize = initialize_and_ask
 
     def on_http(self, event):
         if isinstance(event, events.DatagramReceived):
@@ -61,7 +81,7 @@ class Server(Http3Protocol):
 
     def open_session(self, session_id, headers):
         url = urlsplit(headers[":path"])
-        if url.path not in ("/echo", "/open", "/close"):
+        if url.path not in ("/echo", "/open", "/close", "/drain"):
             self.http.send_headers(session_id, [(b":status", b"404")], end_stream=True)
             return
         fields = [(b":status", b"200"), (b"sec-webtransport-http3-draft", b"draft02")]
@@ -69,6 +89,8 @@ class Server(Http3Protocol):
             fields.append((b"wt-protocol", headers["wt-available-protocols"].split(",")[-1].strip().encode()))
         self.http.send_headers(session_id, fields)
         self.sessions[session_id] = url
+        if url.path == "/drain":
+            self.http.send_data(session_id, DRAIN_CAPSULE, end_stream=False)
         if url.path == "/open":
             self.open_stream(session_id, unidirectional=False)
 

@@ -1,6 +1,6 @@
 // The WebTransport paths of interop/README.md on the W3C interface, for Deno's server and for ours.
 
-export const SESSION_PATHS = ['/echo', '/open', '/close'];
+export const SESSION_PATHS = ['/echo', '/open', '/close', '/drain', '/tally'];
 
 // A stream or session that the peer gives up is no fault of this server.
 const ignore = () => {};
@@ -15,6 +15,16 @@ async function echoStream({ readable, writable }, makeError) {
   }
 }
 
+async function tally({ readable, writable }) {
+  const result = { bytes: 0, streamErrorCode: 0 };
+  try {
+    for await (const chunk of readable) result.bytes += chunk.length;
+  } catch (error) {
+    result.streamErrorCode = error.streamErrorCode;
+  }
+  await new Blob([JSON.stringify(result)]).stream().pipeTo(writable);
+}
+
 async function forEach(readable, action) {
   for await (const item of readable) action(item).catch(ignore);
 }
@@ -25,6 +35,10 @@ export function serveSession(session, url, makeError, log) {
   if (url.pathname === '/close') {
     const info = { closeCode: Number(url.searchParams.get('code')), reason: url.searchParams.get('reason') };
     forEach(session.incomingBidirectionalStreams, async () => session.close(info)).catch(ignore);
+    return;
+  }
+  if (url.pathname === '/tally') {
+    forEach(session.incomingBidirectionalStreams, tally).catch(ignore);
     return;
   }
   if (url.pathname === '/open') session.createBidirectionalStream().then((it) => echoStream(it, makeError), ignore);

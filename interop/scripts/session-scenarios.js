@@ -100,6 +100,33 @@ const SCENARIOS = {
     return { streamErrorCode: error?.streamErrorCode };
   },
 
+  /** Without a `code` the stream just ends. */
+  async resetAtOnce(session, { payloads: [bytes], code, makeError }) {
+    const { readable, writable } = await session.createBidirectionalStream();
+    const writer = writable.getWriter();
+    if (bytes) await writer.write(bytes);
+    writer.commit();
+    await (code ? writer.abort(makeError(code)) : writer.close());
+    return new Response(readable).json();
+  },
+
+  /** The first echo comes after the capsule. Browsers do not show it. */
+  async drain(session, task) {
+    await openLiveStream(session);
+    await session.draining;
+    return SCENARIOS.bidirectional(session, task);
+  },
+
+  /** Each payload gets a session, and all of them stay open to the end. */
+  async pooled(first, { payloads, openAnother }) {
+    const sessions = [first, ...payloads.slice(1).map(openAnother)];
+    const echoIn = async (session, index) => {
+      await session.ready;
+      return echo(await session.createBidirectionalStream(), payloads[index]);
+    };
+    return Promise.all(sessions.map(echoIn));
+  },
+
   async close(session, { info }) {
     await openLiveStream(session);
     session.close(info);
@@ -136,7 +163,8 @@ export async function runScenario(task, connect = connectByHash, makeError = mak
     throw error;
   }
   const payloads = task.payloads.map(({ size, seed }) => payload(size, seed));
-  const result = await SCENARIOS[task.scenario](session, { ...task, payloads, makeError });
+  const openAnother = () => connect(task.url, task);
+  const result = await SCENARIOS[task.scenario](session, { ...task, payloads, makeError, openAnother });
   if (!/close/i.test(task.scenario)) session.close();
   return result;
 }

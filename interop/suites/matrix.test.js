@@ -44,6 +44,17 @@ t.test('a missing peer is shown, and fails only under CI', async (t) => {
   t.equal((await matrix(args, { ...env, CI: 'true' })).code, 1);
 });
 
+t.test('a peer that cannot be built is shown, with the toolchain to install', async (t) => {
+  const env = { PATH: scratchFolder(), QUILLON_PEERS: t.testdir({ ready: '' }), CI: '' };
+  const args = ['--peer', 'quic-go,webtransport-go,wtransport', '--case', 'handshake', '--logs', scratchFolder()];
+  const { code, stdout } = await matrix(args, env);
+  t.equal(code, 0);
+  t.match(
+    stdout,
+    /go-peer is not installed: install Go.*wtransport-peer is not installed: install Rust.*6 not installed/s,
+  );
+});
+
 t.test('an unknown name is refused', async (t) => {
   t.match(await matrix(['--case', 'rerty']), { code: 2, stderr: /no case "rerty"/ });
 });

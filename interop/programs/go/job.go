@@ -32,7 +32,6 @@ type Job struct {
 	ClientCertificate, Resume, NoTickets, EarlyData, Retry bool
 	Migrate                                                bool
 	SessionWindow, MaxStreamsPerSession                    int64
-	CongestionMarks                                        bool
 }
 
 var (

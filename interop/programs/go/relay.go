@@ -26,7 +26,7 @@ func runRelay(job *Job) {
 		order.Lock()
 		defer order.Unlock()
 		leaving := ecn
-		if ecn != 0 && job.CongestionMarks {
+		if ecn != 0 {
 			if marked[from]++; marked[from]%markEvery == 0 {
 				leaving = congestionExperienced
 			}

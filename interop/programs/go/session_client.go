@@ -114,7 +114,11 @@ func runScenario(session *webtransport.Session, task Task) any {
 		return object{"streamErrorCode": resetCode(err)}
 	case "resetAtOnce":
 		stream := must(session.OpenStreamSync(background))
-		stream.CancelWrite(task.Code)
+		if task.Code == 0 {
+			write(stream, Payload{})
+		} else {
+			stream.CancelWrite(task.Code)
+		}
 		return json.RawMessage(must(io.ReadAll(stream)))
 	case "awaitClose":
 		must(session.OpenStreamSync(background)).Write([]byte{0})

@@ -108,9 +108,15 @@ type sendStream interface {
 	CancelWrite(webtransport.StreamErrorCode)
 }
 
-func echoStream(from io.Reader, to sendStream) {
+type receiveStream interface {
+	io.Reader
+	CancelRead(webtransport.StreamErrorCode)
+}
+
+func echoStream(from receiveStream, to sendStream) {
 	if _, err := io.Copy(to, from); err != nil {
 		to.CancelWrite(resetCode(err) + 1)
+		from.CancelRead(resetCode(err))
 	} else {
 		to.Close()
 	}
