@@ -23,6 +23,8 @@ export class Sender {
   private pacedUntil = Infinity;
   /** The amplification limit kept an ACK that was due from being sent. */
   private ackStuck = false;
+  /** When the next PATH_RESPONSE may go past a full congestion window. */
+  private nextUrgentResponseAt = 0;
 
   constructor(private readonly connection: Connection) {
     this.frames = new FrameWriter(connection);
@@ -139,12 +141,20 @@ export class Sender {
     return keys !== undefined && out.beginPacket(connection, path, type, space, keys) ? type : undefined;
   }
 
-  /** RFC 9000 §8.2. Challenges are limited by their timer, and responses by the window or the amplification limit. */
+  /**
+   * RFC 9000 §8.2. Challenges are limited by their timer, and responses by the window or the amplification limit.
+   * One response in each probe timeout passes a full window. After a NAT rebinding, a peer such as quic-go sends its
+   * ACKs to the old address until it has that response, so the window would never open.
+   */
   private sendPathFrames(out: DatagramAssembler, path: Path, now: number): boolean {
     if (!path.owesChallenge && !path.owesResponse) return false;
     const { connection } = this;
     const windowOpen = path !== connection.paths.active || path.capacity.windowAllows(MIN_DATAGRAM_SIZE);
-    if (path.peerId === undefined || !connection.handshakeComplete || !(path.owesChallenge || windowOpen)) return false;
+    if (path.peerId === undefined || !connection.handshakeComplete) return false;
+    if (!path.owesChallenge && !windowOpen) {
+      if (now < this.nextUrgentResponseAt) return false;
+      this.nextUrgentResponseAt = now + path.capacity.rtt.probeTimeout;
+    }
     out.begin(Math.min(MIN_DATAGRAM_SIZE, path.allowance));
     if (this.beginApplicationPacket(out, path, now) === undefined) return false;
     path.writeFrames(out.builder, connection.environment.random, now);
