@@ -1,15 +1,18 @@
-// HTTP workloads. `prepare` returns a function that runs one round, checks it, and gives `{ amount, wall, cpu }`.
+// HTTP workloads.
 import assert from 'node:assert/strict';
 import { randomBytes } from 'node:crypto';
-import { readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { linkSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { crc32 } from 'node:zlib';
-import { curl, gtlsclient, program, run, scratchFolder } from '../../interop/launch/index.js';
+import { curl, gtlsclient, program, run, scratchFolder, spawnBuilt } from '../../interop/launch/index.js';
+import { OURS } from './contenders.js';
 import { metered } from './meter.js';
+import { standingClient } from './standing-client.js';
 
-export const BULK_BYTES = 100e6;
-const SMALL_REQUESTS = 20_000;
-const HANDSHAKES = 500;
+const BULK_BYTES = 50e6;
+const SMALL_REQUESTS = 15_000;
+const CHECKED_REQUESTS = 1000;
+const HANDSHAKES = 300;
 const SMALL_BODY = 'A small response of sixty-four bytes, such as an API might send.';
 const CURL_VERSION = { h3: '--http3-only', h2: '--http2', h1: '--http1.1' };
 const QUIC_FLAGS = ['--max-udp-payload-size=1452', '--ciphers=NORMAL:-VERS-ALL:+VERS-TLS1.3:-CIPHER-ALL:+AES-128-GCM'];
@@ -22,6 +25,7 @@ export function siteRoot() {
   if (site === undefined) {
     site = { root: scratchFolder('site'), bulk: randomBytes(BULK_BYTES) };
     writeFileSync(join(site.root, 'bulk'), site.bulk);
+    linkSync(join(site.root, 'bulk'), join(site.root, 'file'));
     writeFileSync(join(site.root, 'small'), SMALL_BODY);
   }
   return site.root;
@@ -46,19 +50,17 @@ async function transfer(server, { wire }, name, upload) {
   return [result, bytes];
 }
 
-const REQUEST_FLAGS = [...QUIC_FLAGS, `--nstreams=${SMALL_REQUESTS}`];
-
 /** gtlsclient shows responses only in its log, which makes it too slow to load a server. So one round is logged. */
 async function checkQuicRequests(url) {
-  const { log } = await gtlsclient([url], REQUEST_FLAGS, TIMEOUT);
+  const { log } = await gtlsclient([url], [...QUIC_FLAGS, `--nstreams=${CHECKED_REQUESTS}`], TIMEOUT);
   for (const line of ['[:status: 200]', '[content-length: 64]', 'closed with error code 256']) {
-    assert.ok(log.split(line).length > SMALL_REQUESTS, `too few responses with ${line}`);
+    assert.ok(log.split(line).length > CHECKED_REQUESTS, `too few responses with ${line}`);
   }
 }
 
 /** It ends in silence only if all of its streams have closed. */
 async function quicRequests(url) {
-  const { code, log } = await gtlsclient([url], ['--quiet', ...REQUEST_FLAGS], TIMEOUT);
+  const { code, log } = await gtlsclient([url], ['--quiet', ...QUIC_FLAGS, `--nstreams=${SMALL_REQUESTS}`], TIMEOUT);
   assert.deepEqual({ code, log }, { code: 0, log: '' });
 }
 
@@ -68,25 +70,57 @@ async function tcpRequests(url, wire) {
   assert.match(stdout, new RegExp(`: ${SMALL_REQUESTS} 2xx.*\\(${SMALL_REQUESTS * SMALL_BODY.length}\\) data`, 's'));
 }
 
-const HTTP_SERVERS = ['Quillon', 'nginx', 'ngtcp2', 'Caddy', 'node:http2', 'node:https'];
+const bulkClient = ({ wire }) => (wire === 'h3' ? 'gtlsclient' : 'curl');
 
-export const HTTP_WORK = {
-  download: {
-    title: 'Bulk download',
+function downloadOf(name) {
+  return {
     unit: 'MB',
-    method: '100 MB on one stream. The client is gtlsclient for HTTP/3 and curl for TCP.',
-    contenders: [...HTTP_SERVERS, 'Quillon, Node 26', 'Quillon, Node 26, accelerate'],
+    floor: { mode: 'send', bytes: BULK_BYTES },
+    warmUps: 2,
+    needs: bulkClient,
     prepare: (server, contender) => async () => {
-      const [result, bytes] = await transfer(server, contender, 'bulk');
+      const [result, bytes] = await transfer(server, contender, name);
       assert.ok(bytes.equals(site.bulk), 'the download differs');
       return result;
     },
+  };
+}
+
+const ON_200_CONNECTIONS = {
+  unit: 'requests',
+  warmUps: 5,
+  needs: () => 'go-peer',
+  prepare(server, { wire }, defer) {
+    const { origin, identity } = server;
+    const load = { wire, path: '/small', body: SMALL_BODY, connections: 200, count: 6000 };
+    const spawn = (folder) => spawnBuilt('go-peer', 'bench-client', { origin, identity, load: { ...load, folder } });
+    return standingClient(server, spawn, defer);
+  },
+};
+
+export const HTTP_WORK = {
+  file: {
+    title: 'Download of a piped file',
+    method:
+      'The server sends a file of 50 MB on one stream, in Node with `createReadStream(path).pipe(res)`. The client is gtlsclient for HTTP/3 and curl for TCP. The floor seals and sends, and reads no file.',
+    contenders: [...OURS, 'nginx', 'ngtcp2', 'quic-go', 'http2', 'https', 'floor'],
+    ...downloadOf('file'),
+  },
+  download: {
+    title: 'Download from memory',
+    method: 'The server sends the same 50 MB with one `res.end(buffer)`, or one `Write` in Go.',
+    contenders: [...OURS, 'quic-go', 'http2', 'https', 'floor'],
+    ...downloadOf('bulk'),
   },
   upload: {
-    title: 'Bulk upload',
+    title: 'Upload',
     unit: 'MB',
-    method: '100 MB in one PUT. nginx stores it; the Node servers checksum it. ngtcp2 and Caddy could prove nothing.',
-    contenders: ['Quillon', 'nginx', 'node:http2', 'node:https', 'Quillon, Node 26', 'Quillon, Node 26, accelerate'],
+    method:
+      'The client sends 50 MB in one PUT. nginx stores it in a file, and the others compute its checksum. The floor receives and opens.',
+    contenders: [...OURS, 'nginx', 'quic-go', 'http2', 'https', 'floor'],
+    floor: { mode: 'receive', bytes: BULK_BYTES },
+    warmUps: 2,
+    needs: bulkClient,
     prepare: (server, contender) => async () => {
       const [result, answer] = await transfer(server, contender, 'stored', join(site.root, 'bulk'));
       const checksum = contender.storesUploads ? crc32(readFileSync(join(site.root, 'stored'))) : Number(answer);
@@ -95,14 +129,28 @@ export const HTTP_WORK = {
       return result;
     },
   },
+  connections: {
+    title: 'Small requests on 200 connections',
+    method:
+      "Go's client makes 6,000 GETs of 64 bytes on 200 open connections. As in a browser, each connection has one request at a time, so no two requests share a packet.",
+    contenders: [...OURS, 'nginx', 'quic-go', 'http2', 'https'],
+    ...ON_200_CONNECTIONS,
+  },
+  express: {
+    title: 'Express on 200 connections',
+    method: 'The same requests go to an Express 5 app, which answers with `res.send`.',
+    contenders: [...OURS, 'https'],
+    app: 'express',
+    ...ON_200_CONNECTIONS,
+  },
   requests: {
-    title: 'Small requests',
+    title: 'Small requests, 100 at a time',
     unit: 'requests',
     method:
-      '20,000 GETs of 64 bytes, 100 at a time, by gtlsclient for HTTP/3 and h2load for TCP. h2load checks every round; gtlsclient checks each response in a first, untimed one.',
-    contenders: HTTP_SERVERS,
-    needs: 'h2load',
-    warmUps: 5,
+      'The client makes 15,000 GETs of 64 bytes, 100 at a time on one connection, so that many share a packet. HTTP/1.1 takes 100 connections for that. h2load is the client for TCP, and checks every round. gtlsclient is the client for HTTP/3, and checks 1,000 responses before the rounds.',
+    contenders: [...OURS, 'nginx', 'ngtcp2', 'quic-go', 'caddy', 'http2', 'https'],
+    needs: ({ wire }) => (wire === 'h3' ? 'gtlsclient' : 'h2load'),
+    warmUps: 4,
     async prepare(server, { wire }) {
       const url = `${server.origin}/small`;
       if (wire === 'h3') await checkQuicRequests(url);
@@ -116,9 +164,11 @@ export const HTTP_WORK = {
   handshakes: {
     title: 'Full handshakes',
     unit: 'connections',
-    method: '500 connections by curl, 10 at a time, each with one GET. P-256 certificate, X25519, no resumption.',
-    contenders: ['Quillon', 'nginx', 'ngtcp2', 'Caddy', 'node:https'],
-    warmUps: 6,
+    method:
+      'curl opens 300 connections, 10 at a time, and makes one GET on each. The certificate is P-256, the key exchange is X25519, and no session is resumed.',
+    contenders: [...OURS, 'nginx', 'ngtcp2', 'quic-go', 'https'],
+    needs: () => 'curl',
+    warmUps: 7,
     prepare:
       (server, { wire }) =>
       () =>

@@ -4,37 +4,45 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Child } from '../../interop/launch/index.js';
 import { CONTENDERS } from './contenders.js';
-import { metered, pidOf, residentBytes } from './meter.js';
+import { metered, pidOf } from './meter.js';
 
-export const IDLE_CONTENDERS = ['Quillon', 'Deno', 'ws'];
-/** Two keep-alive intervals. */
-const IDLE_TIME = 40_000;
+const CONNECTIONS = 10_000;
+/** One keep-alive interval. */
+const IDLE_TIME = 20_000;
 
-async function memory(server, isNode) {
-  if (!isNode) return { rss: residentBytes(pidOf(server)) };
+export const IDLE_CONTENDERS = ['portable', 'ws'];
+export const IDLE_METHOD =
+  "Quillon's client, or that of ws, opens 10,000 connections with one session each, and leaves them alone for 20 s. That is once the interval of Quillon's keep-alive PINGs; ws sends none. Memory is the growth of the server's process after a full collection, divided by the number of connections.";
+
+async function memory(server) {
   server.log = '';
   process.kill(pidOf(server), 'SIGUSR2');
   const { rss, heapUsed, external } = JSON.parse((await server.waitFor(/^memory (.*)\n/m))[1]);
   return { rss, live: heapUsed + external };
 }
 
-export async function measureIdle(label, count) {
-  const { start, webSocket, needs } = CONTENDERS[label];
+async function measure(name) {
+  const { start, webSocket } = CONTENDERS[name];
   const server = await start({});
-  const before = await memory(server, !needs);
+  const before = await memory(server);
   const { ca, hash } = server.identity;
-  const job = JSON.stringify({ origin: server.origin, count, ca, hash: [...hash], webSocket });
+  const job = JSON.stringify({ origin: server.origin, count: CONNECTIONS, ca, hash: [...hash], webSocket });
   const client = new Child(process.execPath, [join(import.meta.dirname, 'clients/idle.js'), job]);
   try {
     await client.waitFor(/^ready/m, 600_000);
-    await memory(server, !needs);
+    await memory(server);
     const { cpu, wall } = await metered(server, () => sleep(IDLE_TIME));
-    const after = await memory(server, !needs);
+    const after = await memory(server);
     assert.doesNotMatch(client.log, /lost a session/);
-    const each = (name) => (after[name] - before[name]) / count / 1000;
-    return { label, residentKb: each('rss'), liveKb: needs ? undefined : each('live'), coreShare: cpu / wall };
+    const each = (kind) => (after[kind] - before[kind]) / CONNECTIONS / 1000;
+    return { name, residentKb: each('rss'), liveKb: each('live'), coreShare: cpu / wall };
   } finally {
     await client.stop();
     await server.stop();
   }
+}
+
+/** Side by side, since most of the time is spent waiting. */
+export function measureIdle(names) {
+  return Promise.all(names.map(measure));
 }

@@ -8,10 +8,6 @@ export function cpuSeconds(pid) {
   return spent.reduce((sum, nanoseconds) => sum + nanoseconds) / 1e9;
 }
 
-export function residentBytes(pid) {
-  return 1024 * Number(/VmRSS:\s+(\d+)/.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))[1]);
-}
-
 export function pidOf(server) {
   return server.serverPid ?? server.pid;
 }

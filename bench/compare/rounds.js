@@ -5,42 +5,51 @@ import { HTTP_WORK, siteRoot } from './http-work.js';
 import { median, summarize } from './meter.js';
 import { SESSION_WORK } from './session-work.js';
 
+/**
+ * Each has a `title`, `unit` and `method` for the report, its `contenders`, and `prepare`, which returns a function that
+ * runs one round, checks it, and gives `{ amount, wall, cpu }`. `needs` gives the client program for a contender.
+ */
 export const WORKLOADS = { ...HTTP_WORK, ...SESSION_WORK };
-export const FLOOR = "Node's floor";
+
+/** The outside programs that a contender takes for a workload. */
+export function programsFor(workload, name) {
+  const contender = CONTENDERS[name];
+  return name === 'floor' ? [] : [contender.needs, workload.needs(contender)].filter(Boolean);
+}
+
+async function prepare(workload, name, startOptions, defer) {
+  if (name === 'floor') return () => floorRound(workload.floor);
+  const contender = CONTENDERS[name];
+  const server = await contender.start({ root: siteRoot(), app: workload.app, ...startOptions });
+  defer(() => (startOptions?.stop ? startOptions.stop(server, name) : server.stop()));
+  const round = await workload.prepare(server, contender, defer);
+  for (let i = contender.isCompiled ? 1 : (workload.warmUps ?? 1); i > 0; i--) await round();
+  return round;
+}
 
 /**
- * Runs one workload on each contender. They take turns within each round, so that noise hits all alike.
+ * Runs one workload on each of `names`. They take turns within each round, so that noise hits all alike.
  * Returns a row for each: `perCpu` and `perWall` (median and spread), or `skipped` with the reason.
  */
-export async function compare(name, { rounds, only, startOptions }) {
-  const workload = WORKLOADS[name];
-  const wanted = (contender) => only === undefined || only.includes(contender);
+export async function compare(workload, names, { rounds, startOptions }) {
   const cleanups = [];
   const entries = [];
   const skipped = [];
   try {
-    for (const label of workload.contenders.filter(wanted)) {
-      const contender = CONTENDERS[label];
-      const missing = whyMissing(...[contender.needs, workload.needs].filter(Boolean));
-      if (missing) {
-        skipped.push({ label, skipped: missing });
-        continue;
+    for (const name of names) {
+      const missing = whyMissing(...programsFor(workload, name));
+      if (missing) skipped.push({ name, skipped: missing });
+      else {
+        const round = await prepare(workload, name, startOptions, (cleanup) => cleanups.unshift(cleanup));
+        entries.push({ name, round, results: [] });
       }
-      const server = await contender.start({ root: siteRoot(), ...startOptions });
-      cleanups.unshift(() => (startOptions?.stop ?? ((child) => child.stop()))(server));
-      const round = await workload.prepare(server, contender, (cleanup) => cleanups.unshift(cleanup));
-      // Only JavaScript has to warm up.
-      const warmUps = contender.needs && contender.needs !== 'deno' ? 1 : (workload.warmUps ?? 1);
-      for (let i = 0; i < warmUps; i++) await round();
-      entries.push({ label, round, results: [] });
     }
-    if (name === 'download' && wanted(FLOOR)) entries.push({ label: FLOOR, round: floorRound, results: [] });
     for (let i = 0; i < rounds; i++) for (const { round, results } of entries) results.push(await round());
   } finally {
     for (const cleanup of cleanups) await cleanup();
   }
-  const rows = entries.map(({ label, results }) => ({
-    label,
+  const rows = entries.map(({ name, results }) => ({
+    name,
     perCpu: summarize(results.map(({ amount, cpu }) => amount / cpu)),
     perWall: summarize(results.map(({ amount, wall }) => amount / wall)),
     ...(workload.showsLatency && {

@@ -1,61 +1,61 @@
 // WebTransport workloads, driven by Deno's client. `ws` does the same work with WebSocket messages.
-import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { scratchFolder, spawnDeno } from '../../interop/launch/index.js';
-import { metered } from './meter.js';
+import { spawnDeno } from '../../interop/launch/index.js';
+import { OURS } from './contenders.js';
+import { standingClient } from './standing-client.js';
+
+const STREAM_BYTES = 20e6;
 
 function sessionWork(settings) {
-  return async (server, { webSocket, streamPath }, defer) => {
-    const { origin, identity } = server;
-    const folder = scratchFolder('rounds');
-    const job = { ...settings, origin, webSocket, streamPath, folder, hash: [...identity.hash] };
-    const script = join(import.meta.dirname, 'clients/sessions.js');
-    const client = spawnDeno(script, [JSON.stringify(job)], { env: { DENO_CERT: identity.caFile } });
-    defer(() => client.stop());
-    await client.waitFor(/^ready/m, 120_000);
-    let rounds = 0;
-    return () =>
-      metered(server, async () => {
-        const round = rounds++;
-        writeFileSync(join(folder, String(round)), '');
-        return JSON.parse((await client.waitFor(new RegExp(`^round ${round} (.*)\n`, 'm'), 180_000))[1]);
-      });
+  return {
+    needs: () => 'deno',
+    prepare(server, { webSocket, streamPath }, defer) {
+      const { origin, identity } = server;
+      const job = { ...settings, origin, webSocket, streamPath, hash: [...identity.hash] };
+      const script = join(import.meta.dirname, 'clients/sessions.js');
+      const options = { env: { DENO_CERT: identity.caFile } };
+      const spawn = (folder) => spawnDeno(script, [JSON.stringify({ ...job, folder })], options);
+      return standingClient(server, spawn, defer);
+    },
   };
 }
 
-const SESSION_SERVERS = ['Quillon', 'Deno', 'aioquic', 'ws'];
+const SESSION_SERVERS = [...OURS, 'deno', 'webtransport-go', 'wtransport', 'ws'];
 
 export const SESSION_WORK = {
   datagrams: {
     title: 'Datagram echo',
     unit: 'echoes',
-    method: "30,000 messages of 200 bytes from Deno's client, 32 under way.",
-    contenders: SESSION_SERVERS,
-    warmUps: 2,
-    prepare: sessionWork({ work: 'echoMessages', count: 30_000, window: 32 }),
+    method: "Deno's client sends 15,000 messages of 200 bytes, with 32 under way at a time.",
+    contenders: [...SESSION_SERVERS, 'aioquic'],
+    warmUps: 3,
+    ...sessionWork({ work: 'echoMessages', count: 15_000, window: 32 }),
   },
   latency: {
     title: 'Datagram echo, one at a time',
     unit: 'echoes',
-    method: '5,000 messages of 200 bytes, each sent when the last is back.',
+    method: 'The client sends 2,500 messages of 200 bytes, each when the one before is back.',
     contenders: SESSION_SERVERS,
     showsLatency: true,
-    warmUps: 2,
-    prepare: sessionWork({ work: 'echoMessages', count: 5000, window: 1 }),
+    warmUps: 4,
+    ...sessionWork({ work: 'echoMessages', count: 2500, window: 1 }),
   },
   streams: {
     title: 'Stream echo',
     unit: 'MB',
-    method: '20 MB there and back on one bidirectional stream, with `readable.pipeTo(writable)`.',
-    contenders: SESSION_SERVERS,
+    method:
+      'The client sends 20 MB on one bidirectional stream, which Quillon and Deno echo with `readable.pipeTo(writable)`. The floor receives, opens, seals and sends.',
+    contenders: [...SESSION_SERVERS, 'floor'],
+    floor: { mode: 'echo', bytes: STREAM_BYTES },
     warmUps: 2,
-    prepare: sessionWork({ work: 'echoStream', count: 20e6 }),
+    ...sessionWork({ work: 'echoStream', count: STREAM_BYTES }),
   },
   broadcast: {
     title: 'One message to 1,000 sessions',
     unit: 'deliveries',
-    method: '30 messages of 200 bytes, each sent when the last has reached all.',
-    contenders: ['Quillon', 'Deno', 'ws'],
-    prepare: sessionWork({ work: 'broadcast', count: 30, sessions: 1000 }),
+    method: 'The server passes on 15 messages of 200 bytes. Each is sent when the one before has reached all sessions.',
+    contenders: [...OURS, 'deno', 'ws'],
+    warmUps: 2,
+    ...sessionWork({ work: 'broadcast', count: 15, sessions: 1000 }),
   },
 };

@@ -1,38 +1,48 @@
-// Node's floor: for each packet, only seal it with node:crypto and send it with node:dgram. Prints the CPU time.
-import { createCipheriv, randomBytes } from 'node:crypto';
+// Node's floor. For each packet it only seals and sends, or receives and opens, or does all four. Prints the CPU time.
+import { randomBytes } from 'node:crypto';
 import { createSocket } from 'node:dgram';
 import { setImmediate as turn } from 'node:timers/promises';
+import { noLookup, open, PAYLOAD, seal } from './packets.js';
 
-const { port, bytes } = JSON.parse(process.argv[2]);
-const PACKET = 1452;
-const HEADER = 12;
-const PAYLOAD = PACKET - HEADER - 16;
+const job = JSON.parse(process.argv[2]);
+const key = Buffer.from(job.key, 'hex');
+const socket = createSocket({ type: 'udp4', recvBufferSize: 4 << 20, lookup: noLookup }).bind(0, '127.0.0.1');
+/** Packets are asked for in batches, of which two fit in the socket's buffer, so that none is lost. */
+const BATCH = Math.min(256, Math.floor(socket.getRecvBufferSize() / 2 / 4096));
 
-const socket = createSocket({ type: 'udp4', lookup: (address, family, done) => done(null, address, family) });
-socket.bind(0, '127.0.0.1');
-const key = randomBytes(16);
-const nonce = randomBytes(12);
-const header = randomBytes(HEADER);
-const payload = randomBytes(PAYLOAD);
-const packet = Buffer.alloc(PACKET);
-
-async function send(total) {
-  for (let number = 0; number * PAYLOAD < total; number++) {
-    nonce.writeUInt32BE(number, 8);
-    const cipher = createCipheriv('aes-128-gcm', key, nonce);
-    cipher.setAAD(header);
-    packet.set(cipher.update(payload), HEADER);
-    cipher.final();
-    packet.set(cipher.getAuthTag(), HEADER + PAYLOAD);
-    socket.send(packet, port, '127.0.0.1');
-    if (number % 32 === 31) await turn();
+async function send(packets) {
+  const payload = randomBytes(PAYLOAD);
+  for (let sent = 1; sent <= packets; sent++) {
+    socket.send(seal(key, payload), job.sink, '127.0.0.1');
+    if (sent % 32 === 0) await turn();
   }
 }
 
-await send(bytes / 4);
+function receive(packets) {
+  const request = Uint8Array.of(BATCH >> 8, BATCH & 0xff);
+  const askForBatch = () => socket.send(request, job.source, '127.0.0.1');
+  let received = 0;
+  return new Promise((resolve) => {
+    socket.removeAllListeners('message').on('message', (sealed) => {
+      const payload = open(key, sealed);
+      if (job.mode === 'echo') socket.send(seal(key, payload), job.sink, '127.0.0.1');
+      if (++received === packets) resolve();
+      else if (received % BATCH === 0 && received + BATCH < packets) askForBatch();
+    });
+    askForBatch();
+    askForBatch();
+  });
+}
+
+const work = job.mode === 'send' ? send : receive;
+const packetsFor = (bytes) => BATCH * Math.max(2, Math.ceil(bytes / PAYLOAD / BATCH));
+
+await work(packetsFor(job.bytes / 4));
+const packets = packetsFor(job.bytes);
 const startedAt = performance.now();
 const before = process.cpuUsage();
-await send(bytes);
+await work(packets);
 const { user, system } = process.cpuUsage(before);
-console.log(JSON.stringify({ cpu: (user + system) / 1e6, wall: (performance.now() - startedAt) / 1000 }));
+const wall = (performance.now() - startedAt) / 1000;
+console.log(JSON.stringify({ amount: (packets * PAYLOAD) / 1e6, cpu: (user + system) / 1e6, wall }));
 socket.close();

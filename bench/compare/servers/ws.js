@@ -1,8 +1,12 @@
 // The WebTransport work, done with WebSocket messages over TLS.
 import { readFileSync } from 'node:fs';
 import { createServer } from 'node:https';
+import { createRequire } from 'node:module';
 import { WebSocketServer } from 'ws';
 import { controlFromParent } from './control.js';
+
+// ws does without its faster masking if this does not load.
+createRequire(import.meta.url)('bufferutil');
 
 const { port, keyFile, certFile } = JSON.parse(process.argv[2]);
 const server = createServer({ key: readFileSync(keyFile), cert: readFileSync(certFile) });

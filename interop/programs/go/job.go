@@ -20,6 +20,7 @@ type Job struct {
 	Origin string
 	Rounds [][]Request
 	Tasks  []Task
+	Load   Load
 
 	// For servers and the relay.
 	Address, Root, Target string

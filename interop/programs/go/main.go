@@ -12,12 +12,14 @@ var commands = map[string]func(*Job){
 	"http-server":    runHTTPServer,
 	"session-client": runSessionClient,
 	"session-server": runSessionServer,
+	"bench-client":   runBenchClient,
+	"bench-server":   runBenchServer,
 	"ecn-relay":      runRelay,
 }
 
 func main() {
 	if len(os.Args) != 3 || commands[os.Args[1]] == nil {
-		log.Fatal("Usage: go-peer http-client|http-server|session-client|session-server|ecn-relay JOB.json")
+		log.Fatal("Usage: go-peer http-client|http-server|session-client|session-server|bench-client|bench-server|ecn-relay JOB.json")
 	}
 	var job Job
 	check(json.Unmarshal(must(os.ReadFile(os.Args[2])), &job))
