@@ -59,7 +59,7 @@ class Connector implements SessionConnector, Passenger {
     const { route } = this;
     this.handler = handler;
     if (route.url.port === '0') {
-      setImmediate(() => this.onFailure(['ERR_SOCKET_BAD_PORT', 'Port 0 cannot be dialled']));
+      nextTask().then(() => this.onFailure(['ERR_SOCKET_BAD_PORT', 'Port 0 cannot be dialled']));
       return;
     }
     // A server that cares for Safari announces one session in draft 07, and often more in the others.

@@ -1,11 +1,11 @@
-/** Taken now: fake timers that a test installs later would swallow the one task that all sessions wait for. */
-const schedule = setImmediate;
+import { setImmediate } from '../timers.js';
+
 let next: Promise<void> | undefined;
 
 /** Resolves once the event loop has turned. */
 export function nextTask(): Promise<void> {
   next ??= new Promise((resolve) => {
-    schedule(() => {
+    setImmediate(() => {
       next = undefined;
       resolve();
     });
