@@ -37,15 +37,22 @@ function isIntercepted(options: RouteOptions): boolean {
   return true;
 }
 
+/** Not a private field, which an agent that was made without `new` would lack. */
+const pools = new WeakMap<Agent, Pool>();
+
+function poolOf(agent: Agent): Pool {
+  const pool = pools.get(agent) ?? new Pool(agent);
+  pools.set(agent, pool);
+  return pool;
+}
+
 /** An `https.Agent` that keeps one HTTP/3 connection to each server, and Node's pool of TCP sockets to fall back on. */
 export class Agent extends https.Agent {
   declare options: AgentOptions;
-  readonly #pool: Pool;
 
   constructor(options?: AgentOptions) {
     super(options && withTidyPem(options));
     checkHttp3Options(this.options);
-    this.#pool = new Pool(this);
   }
 
   /** @internal Node's ClientRequest calls it. */
@@ -58,39 +65,51 @@ export class Agent extends https.Agent {
     tidyRoute(options);
     options.servername ??= servernameOf(options.host, req.getHeader('host'));
     if (!options.socketPath) checkPort(options.port);
-    const origin = this.#originFor(options);
+    const origin = originFor(this, options);
     if (origin && (options.tcp === false || !origin.isTcpOnly)) new Dispatch(this, req, options, origin).start();
     else addTcpRequest(this, req, given);
   }
 
   /** Closes every connection, also those in use. */
   override destroy(): void {
-    this.#pool.destroy();
+    pools.get(this)?.destroy();
     super.destroy();
   }
+}
 
-  /** Undefined if only TCP can serve these options. */
-  #originFor(options: RouteOptions): Origin | undefined {
-    const obstacle = this.#obstacleToUdp(options);
-    if (obstacle && options.tcp === false) throw invalidOption('tcp', `cannot be false with ${obstacle}`);
-    if (obstacle || isIntercepted(options)) return undefined;
-    try {
-      return this.#pool.originFor(options);
-    } catch (thrown) {
-      const error = thrown as CodedError;
-      if (options.tcp === false || !TCP_ONLY_TLS.includes(error.code)) throw error;
-      debug('using TCP for %s: %s', options.host, error.message);
-      return undefined;
-    }
-  }
-
-  /** UDP would go around each of these, and one may be a proxy that all traffic is meant to take. */
-  #obstacleToUdp(options: RouteOptions): string | undefined {
-    const { proxyEnv } = options;
-    const name = TCP_ONLY_ROUTES.find((each) => Reflect.get(options, each));
-    if (name) return `"${name}"`;
-    if (proxyEnv?.https_proxy || proxyEnv?.HTTPS_PROXY) return 'a proxy';
-    const hook = TCP_ONLY_HOOKS.find((each) => Reflect.get(this, each) !== Reflect.get(https.Agent.prototype, each));
-    return hook && `"${hook}"`;
+/** Undefined if only TCP can serve these options. */
+function originFor(agent: Agent, options: RouteOptions): Origin | undefined {
+  const obstacle = obstacleToUdp(agent, options);
+  if (obstacle && options.tcp === false) throw invalidOption('tcp', `cannot be false with ${obstacle}`);
+  if (obstacle || isIntercepted(options)) return undefined;
+  try {
+    return poolOf(agent).originFor(options);
+  } catch (thrown) {
+    const error = thrown as CodedError;
+    if (options.tcp === false || !TCP_ONLY_TLS.includes(error.code)) throw error;
+    debug('using TCP for %s: %s', options.host, error.message);
+    return undefined;
   }
 }
+
+/** UDP would go around each of these, and one may be a proxy that all traffic is meant to take. */
+function obstacleToUdp(agent: Agent, options: RouteOptions): string | undefined {
+  const { proxyEnv } = options;
+  const name = TCP_ONLY_ROUTES.find((each) => Reflect.get(options, each));
+  if (name) return `"${name}"`;
+  if (proxyEnv?.https_proxy || proxyEnv?.HTTPS_PROXY) return 'a proxy';
+  const hook = TCP_ONLY_HOOKS.find((each) => Reflect.get(agent, each) !== Reflect.get(https.Agent.prototype, each));
+  return hook && `"${hook}"`;
+}
+
+/** Like Node's, it can be called without `new`, also by a subclass in the style of `util.inherits`. */
+export const CallableAgent: typeof Agent = new Proxy(Agent, {
+  apply(target, receiver: unknown, [options]: [AgentOptions?]): Agent {
+    if (!(receiver instanceof target)) return new target(options);
+    Reflect.apply(https.Agent, receiver, [options && withTidyPem(options)]);
+    checkHttp3Options(receiver.options);
+    return receiver;
+  },
+});
+export type CallableAgent = Agent;
+Agent.prototype.constructor = CallableAgent;

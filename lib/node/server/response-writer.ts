@@ -269,7 +269,8 @@ export class ResponseWriter {
 
   static #uncork(writer: ResponseWriter): void {
     writer.#uncorkScheduled = false;
-    if (!writer.ended) writer.#sink.flush();
+    if (writer.#remaining === 0) writer.#endStream();
+    else if (!writer.ended) writer.#sink.flush();
   }
 
   static #flush(writer: ResponseWriter): void {

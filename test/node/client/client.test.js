@@ -2,4 +2,5 @@
 import './agent.js';
 import './differential.js';
 import './endings.js';
+import './options.js';
 import './socket.js';

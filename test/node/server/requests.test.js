@@ -305,6 +305,8 @@ t.test('requestTimeout, headersTimeout and timeout', async (t) => {
     const options = { requestTimeout: 150, headersTimeout: 100 };
     const { server, client } = await pair(t, options, (req) => req.resume(), protocol);
     t.match(await client.open({ method: 'POST' }).done, { status: 408, aborted: false });
+    server.once('clientError', ({ code }, socket) => socket.end(`HTTP/1.1 400 Bad Request\r\n\r\n${code}`));
+    t.match(await client.open({ method: 'POST' }).done, { status: 400, text: 'ERR_HTTP_REQUEST_TIMEOUT' });
     server.setTimeout(20, (socket) => socket.destroy());
     t.match(await client.fetch(), { aborted: true });
   }
