@@ -18,13 +18,15 @@ export interface Aead {
    * the tag is wrong or missing. Leaves `buffer` as it was.
    */
   open(nonce: Uint8Array, buffer: Uint8Array, start: number, payloadStart: number, end: number): Uint8Array | null;
+  /** As `open`, but it may decrypt in place and return a view. Then even a failure leaves only the tag as it was. */
+  openInPlace?: Aead['open'];
 }
 
 /** One header protection key (RFC 9001 §5.4). */
 export interface HeaderCipher {
   /**
    * Takes any number of 16-byte samples, back to back. The mask of sample `i` is the 5 bytes at `16 * i` of the
-   * result, which is valid until the next call.
+   * result, which is valid until the next call on any key.
    */
   masks(samples: Uint8Array): Uint8Array;
 }

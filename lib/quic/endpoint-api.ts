@@ -64,8 +64,17 @@ export interface ConnectOptions {
   transport?: TransportOptions;
 }
 
+/** Memory that sockets send from without a copy. */
+export interface SendArena {
+  readonly bytes: Uint8Array;
+  /** Where `length` bytes are free. They stay so until they are given to `send`, in order, or until the next call. */
+  reserve(length: number): number;
+}
+
 /** Where an endpoint puts its datagrams. */
 export interface DatagramSink {
+  /** If there is one, datagrams are built in it. */
+  readonly arena?: SendArena | undefined;
   /**
    * `buffer[start, end)` is one UDP payload. The bytes stay as they are while `holdsBytes` is true.
    * `local` is the very object that was given to `receive`, `connect` or `migrate`.

@@ -40,6 +40,8 @@ export const UNREAD_SHARE_AFTER_SHEDDING: number = 7 / 8;
 /** How long the credit for a few closed streams waits for a packet that leaves anyway, before it gets its own. */
 export const STREAM_GRANT_DELAY = 25;
 
+/** A STREAM frame of this length fills a packet, so its reader is told only at the end of the turn. */
+export const BULK_FRAME_SIZE = 1000;
 /** Gaps in one stream. Each costs an entry in a sorted list. */
 export const MAX_STREAM_GAPS = 1024;
 /** A window allows one more gap for this many bytes: an overflowing queue can drop every other packet. */

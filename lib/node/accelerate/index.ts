@@ -42,9 +42,9 @@ function start(): Acceleration {
   if (!isMainThread) throw new Error('it does not run in a worker thread');
   const native = loadNative();
   const portable = getCryptoProvider('node');
-  const crypto = createOpenSslProvider(native, portable);
-  testCrypto(crypto, portable);
   const sockets = new NativeSockets(native);
+  const crypto = createOpenSslProvider(native, sockets.packets, portable);
+  testCrypto(crypto, portable);
   testSockets(sockets);
   debug('accelerate is on, through %s', native.name);
   return { native, sockets, crypto };

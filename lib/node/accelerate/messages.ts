@@ -5,23 +5,18 @@ export const NAME_SIZE = 32;
 /** Room for the segment size and the ECN bits, and one to spare. */
 export const CONTROL_SIZE: number = 3 * Cmsghdr.size;
 
-/** An array of `struct mmsghdr` for `sendmmsg` or `recvmmsg`, and all that they point to. */
+/** An array of `struct mmsghdr` for `sendmmsg` or `recvmmsg`, with their addresses and control data. */
 export class Messages {
   readonly bytes: Uint8Array;
   readonly view: DataView;
-  /** Where the room for payloads starts in `bytes`. */
-  readonly data: number;
-  private readonly arena: Arena;
   private readonly headers: Pointer[] = [];
 
   constructor(
     native: Native,
     readonly capacity: number,
-    dataSize: number,
+    private readonly payloads: Arena,
   ) {
-    this.data = this.control(capacity);
-    const arena = new Arena(native, this.data + dataSize);
-    this.arena = arena;
+    const arena = new Arena(native, this.control(capacity));
     ({ bytes: this.bytes, view: this.view } = arena);
     for (let i = 0; i < capacity; i++) {
       const header = i * Mmsghdr.size;
@@ -49,9 +44,9 @@ export class Messages {
     return this.name(this.capacity) + index * CONTROL_SIZE;
   }
 
+  /** `offset` is in the arena of the payloads. */
   setPayload(index: number, offset: number, length: number): void {
-    if (offset < this.data) throw new RangeError('A payload would overlap the headers');
-    this.view.setBigUint64(this.iovec(index) + Iovec.base, this.arena.pointer(offset, length), true);
+    this.view.setBigUint64(this.iovec(index) + Iovec.base, this.payloads.pointer(offset, length), true);
     this.view.setUint32(this.iovec(index) + Iovec.length, length, true);
   }
 

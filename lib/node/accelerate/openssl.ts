@@ -18,10 +18,8 @@ const CTRL_AEAD_SET_TAG = 0x11;
 const MAX_INPUT = 65_536;
 const KEY = 0;
 const NONCE = 32;
-const TAG = 48;
 const WRITTEN = 64;
-const ASSOCIATED = 128;
-const TEXT = ASSOCIATED + MAX_INPUT;
+const TEXT = 128;
 const MASKS = TEXT + MAX_INPUT + AES_BLOCK;
 const ARENA_SIZE = MASKS + MAX_INPUT + AES_BLOCK;
 
@@ -32,7 +30,8 @@ function check(result: number): void {
 /** Node's own OpenSSL, and the memory that it works on. */
 class Evp {
   readonly arena: Arena;
-  readonly at: Record<'key' | 'nonce' | 'tag' | 'written' | 'associated' | 'text' | 'masks', Pointer>;
+  readonly masks: Uint8Array;
+  readonly at: Record<'key' | 'nonce' | 'written' | 'text' | 'masks', Pointer>;
   readonly fetch: (library: Pointer, name: string, properties: Pointer) => Pointer;
   readonly newContext: () => Pointer;
   readonly init: (ctx: Pointer, cipher: Pointer, engine: Pointer, key: Pointer, iv: Pointer, encrypt: number) => number;
@@ -41,15 +40,17 @@ class Evp {
   readonly control: (ctx: Pointer, type: number, length: number, data: Pointer) => number;
   readonly clearErrors: () => void;
 
-  constructor(native: Native) {
+  constructor(
+    native: Native,
+    readonly packets: Arena,
+  ) {
     const arena = new Arena(native, ARENA_SIZE);
     this.arena = arena;
+    this.masks = arena.slice(MASKS, MAX_INPUT);
     this.at = {
       key: arena.pointer(KEY, 32),
       nonce: arena.pointer(NONCE, AEAD_NONCE_LENGTH),
-      tag: arena.pointer(TAG, AEAD_TAG_LENGTH),
       written: arena.pointer(WRITTEN, 4),
-      associated: arena.pointer(ASSOCIATED, MAX_INPUT),
       text: arena.pointer(TEXT, MAX_INPUT + AES_BLOCK),
       masks: arena.pointer(MASKS, MAX_INPUT + AES_BLOCK),
     };
@@ -79,7 +80,7 @@ class Evp {
     }
     const { bytes } = this.arena;
     if (length <= 32) for (let i = 0; i < length; i++) bytes[offset + i] = source[start + i];
-    else bytes.set(new Uint8Array(source.buffer, source.byteOffset + start, length), offset);
+    else bytes.set(length === source.length ? source : source.subarray(start, end), offset);
     return length;
   }
 }
@@ -114,6 +115,7 @@ class Context {
   }
 }
 
+/** Works in place on packets that lie in the sockets' arena. Any other is copied in and out. */
 class NativeAead implements Aead {
   constructor(
     private readonly evp: Evp,
@@ -123,48 +125,76 @@ class NativeAead implements Aead {
   ) {}
 
   seal(nonce: Uint8Array, buffer: Uint8Array, start: number, payloadStart: number, payloadEnd: number): void {
-    const { evp, sealing } = this;
-    const length = this.transform(sealing, nonce, buffer, start, payloadStart, payloadEnd);
-    check(evp.final(sealing.pointer, evp.at.masks, evp.at.written));
-    check(evp.control(sealing.pointer, CTRL_AEAD_GET_TAG, AEAD_TAG_LENGTH, evp.at.tag));
-    const { bytes } = evp.arena;
-    bytes.copyWithin(TEXT + length, TAG, TAG + AEAD_TAG_LENGTH);
-    buffer.set(bytes.subarray(TEXT, TEXT + length + AEAD_TAG_LENGTH), payloadStart);
+    const { arena, packets } = this.evp;
+    const end = payloadEnd + AEAD_TAG_LENGTH;
+    if (buffer === packets.bytes) {
+      this.sealAt(packets, nonce, start, payloadStart, payloadEnd);
+      return;
+    }
+    const shift = TEXT - start;
+    this.evp.load(TEXT, buffer, start, end);
+    this.sealAt(arena, nonce, TEXT, payloadStart + shift, payloadEnd + shift);
+    buffer.set(arena.slice(payloadStart + shift, end - payloadStart), payloadStart);
   }
 
   open(nonce: Uint8Array, buffer: Uint8Array, start: number, payloadStart: number, end: number): Uint8Array | null {
+    const shift = TEXT - start;
+    this.evp.load(TEXT, buffer, start, end);
+    return this.openAt(this.evp.arena, nonce, TEXT, payloadStart + shift, end + shift)?.slice() ?? null;
+  }
+
+  openInPlace(
+    nonce: Uint8Array,
+    buffer: Uint8Array,
+    start: number,
+    payloadStart: number,
+    end: number,
+  ): Uint8Array | null {
+    const { packets } = this.evp;
+    const shift = packets.offsetOf(buffer);
+    if (shift < 0 || start < 0 || end > buffer.length) return this.open(nonce, buffer, start, payloadStart, end);
+    return this.openAt(packets, nonce, start + shift, payloadStart + shift, end + shift);
+  }
+
+  private sealAt(memory: Arena, nonce: Uint8Array, start: number, textStart: number, textEnd: number): void {
+    const { evp, sealing } = this;
+    const tag = memory.pointer(textEnd, AEAD_TAG_LENGTH);
+    this.transform(sealing, memory, nonce, start, textStart, textEnd);
+    check(evp.final(sealing.pointer, evp.at.masks, evp.at.written));
+    check(evp.control(sealing.pointer, CTRL_AEAD_GET_TAG, AEAD_TAG_LENGTH, tag));
+  }
+
+  private openAt(memory: Arena, nonce: Uint8Array, start: number, textStart: number, end: number): Uint8Array | null {
     const { evp, opening } = this;
-    const tagStart = end - AEAD_TAG_LENGTH;
-    if (tagStart < payloadStart) return null;
-    const length = this.transform(opening, nonce, buffer, start, payloadStart, tagStart);
-    evp.load(TAG, buffer, tagStart, end);
-    check(evp.control(opening.pointer, CTRL_AEAD_SET_TAG, AEAD_TAG_LENGTH, evp.at.tag));
+    const textEnd = end - AEAD_TAG_LENGTH;
+    if (textEnd < textStart) return null;
+    const tag = memory.pointer(textEnd, AEAD_TAG_LENGTH);
+    this.transform(opening, memory, nonce, start, textStart, textEnd);
+    check(evp.control(opening.pointer, CTRL_AEAD_SET_TAG, AEAD_TAG_LENGTH, tag));
     if (evp.final(opening.pointer, evp.at.masks, evp.at.written) === 1)
-      return evp.arena.bytes.slice(TEXT, TEXT + length);
+      return memory.slice(textStart, textEnd - textStart);
     // Node would take what is left in OpenSSL's error queue for an error of its own.
     evp.clearErrors();
     return null;
   }
 
-  /** Leaves the result at TEXT, and returns its length. */
   private transform(
     context: Context,
+    memory: Arena,
     nonce: Uint8Array,
-    buffer: Uint8Array,
     start: number,
     textStart: number,
     textEnd: number,
-  ): number {
+  ): void {
     const { evp } = this;
     const { at } = evp;
     if (nonce.length !== AEAD_NONCE_LENGTH) throw new RangeError(`A nonce has ${AEAD_NONCE_LENGTH} bytes`);
+    const associated = memory.pointer(start, textStart - start);
+    const text = memory.pointer(textStart, textEnd - textStart);
     evp.load(NONCE, nonce, 0, AEAD_NONCE_LENGTH);
-    const associatedLength = evp.load(ASSOCIATED, buffer, start, textStart);
-    const length = evp.load(TEXT, buffer, textStart, textEnd);
     context.start(this.key, at.nonce);
-    check(evp.update(context.pointer, 0n, at.written, at.associated, associatedLength));
-    check(evp.update(context.pointer, at.text, at.written, at.text, length));
-    return length;
+    check(evp.update(context.pointer, 0n, at.written, associated, textStart - start));
+    check(evp.update(context.pointer, text, at.written, text, textEnd - textStart));
   }
 }
 
@@ -181,8 +211,7 @@ class NativeHeaderCipher implements HeaderCipher {
     const length = evp.load(TEXT, samples, 0, samples.length);
     context.start(this.key, 0n);
     check(evp.update(context.pointer, evp.at.masks, evp.at.written, evp.at.text, length));
-    // A copy, since all keys share the arena.
-    return evp.arena.bytes.slice(MASKS, MASKS + length);
+    return evp.masks;
   }
 }
 
@@ -192,8 +221,8 @@ function copyKey(aead: AeadName, key: Uint8Array): Uint8Array {
 }
 
 /** `portable` with faster packet protection. An algorithm that this OpenSSL lacks, as under FIPS, stays with it. */
-export function createOpenSslProvider(native: Native, portable: CryptoProvider): CryptoProvider {
-  const evp = new Evp(native);
+export function createOpenSslProvider(native: Native, packets: Arena, portable: CryptoProvider): CryptoProvider {
+  const evp = new Evp(native, packets);
   const contextsOf = (name: string): [sealing: Context, opening: Context] | undefined => {
     const cipher = evp.fetch(0n, name, 0n);
     evp.clearErrors();

@@ -1,15 +1,12 @@
 import type { SocketAddress } from '../../quic/index.js';
 import { performance } from '../timers.js';
-import { MAX_DATAGRAMS_PER_TURN } from '../udp/limits.js';
 import type { Addresses } from './addresses.js';
+import { READS_PER_TURN, SEND_AREA_SIZE, RECEIVE_SLOT_SIZE as SLOT_SIZE, RECEIVE_SLOTS as SLOTS } from './limits.js';
 import * as linux from './linux.js';
 import { CONTROL_SIZE, Messages, NAME_SIZE } from './messages.js';
-import type { Native, Pointer } from './native.js';
+import type { Arena, Native, Pointer } from './native.js';
 
 const { Cmsghdr, Mmsghdr } = linux;
-/** Each holds all that the kernel may join into one message. */
-const SLOT_SIZE = 65_536;
-const SLOTS = 8;
 const ECN_MASK = 3;
 
 export interface Reader {
@@ -21,23 +18,27 @@ export interface Reader {
 /** Reads many datagrams in one system call, and cuts apart those that the kernel joined. */
 export class ReceiveBatch {
   private readonly messages: Messages;
+  private filled = SLOTS;
   private readonly recvmmsg: (fd: number, messages: Pointer, count: number, flags: number, timeout: Pointer) => number;
 
   constructor(
     private readonly native: Native,
     private readonly addresses: Addresses,
+    private readonly packets: Arena,
   ) {
-    this.messages = new Messages(native, SLOTS, SLOTS * SLOT_SIZE);
+    this.messages = new Messages(native, SLOTS, packets);
     this.recvmmsg = native.bind('recvmmsg', 'int32', 'int32', 'pointer', 'uint32', 'int32', 'pointer');
-    for (let i = 0; i < SLOTS; i++) this.messages.setPayload(i, this.messages.data + i * SLOT_SIZE, SLOT_SIZE);
+    for (let i = 0; i < SLOTS; i++) this.messages.setPayload(i, SEND_AREA_SIZE + i * SLOT_SIZE, SLOT_SIZE);
   }
 
   /** Delivers what waits: about one turn's worth, or more until `endsAt`. Returns the errno that stopped it, or 0. */
   read(reader: Reader, endsAt: number): number {
     const { messages } = this;
-    for (let delivered = 0; (delivered < MAX_DATAGRAMS_PER_TURN || performance.now() < endsAt) && reader.fd >= 0; ) {
-      for (let i = 0; i < SLOTS; i++) messages.setLengths(i, NAME_SIZE, CONTROL_SIZE);
+    for (let delivered = 0; (delivered < READS_PER_TURN || performance.now() < endsAt) && reader.fd >= 0; ) {
+      // The kernel overwrites these in each message that it fills.
+      for (let i = 0; i < this.filled; i++) messages.setLengths(i, NAME_SIZE, CONTROL_SIZE);
       const count = this.recvmmsg(reader.fd, messages.pointer(0, SLOTS), SLOTS, 0, 0n);
+      this.filled = Math.max(count, 0);
       if (count < 0) return this.native.errno();
       for (let i = 0; i < count; i++) delivered += this.deliver(i, reader);
       if (count < SLOTS) break;
@@ -67,9 +68,9 @@ export class ReceiveBatch {
     }
     if (segmentSize <= 0) return 1;
     const remote = this.addresses.decode(bytes, messages.name(index));
-    const start = messages.data + index * SLOT_SIZE;
+    const start = SEND_AREA_SIZE + index * SLOT_SIZE;
     for (let offset = 0; offset < length && reader.fd >= 0; offset += segmentSize) {
-      reader.onDatagram(bytes.subarray(start + offset, start + Math.min(offset + segmentSize, length)), remote, ecn);
+      reader.onDatagram(this.packets.slice(start + offset, Math.min(segmentSize, length - offset)), remote, ecn);
     }
     return Math.ceil(length / segmentSize);
   }

@@ -1,14 +1,13 @@
 import { constants } from 'node:os';
-import type { SocketAddress } from '../../quic/index.js';
-import { MAX_DATAGRAMS_PER_TURN } from '../udp/limits.js';
+import type { SendArena, SocketAddress } from '../../quic/index.js';
 import type { Addresses } from './addresses.js';
+import { MESSAGES_PER_SEND, SEND_AREA_SIZE } from './limits.js';
 import * as linux from './linux.js';
 import { Messages } from './messages.js';
-import type { Native, Pointer } from './native.js';
+import type { Arena, Native, Pointer } from './native.js';
 
 const { EAGAIN, EIO } = constants.errno;
 const { Cmsghdr } = linux;
-const DATA_SIZE = 2 * 65_536;
 
 export interface Sender {
   readonly fd: number;
@@ -28,35 +27,44 @@ interface Run {
   segmentSize: number;
 }
 
-/** Collects one socket's datagrams, and sends them in one system call. */
-export class SendBatch {
+/** Collects one socket's datagrams where they were built, and sends them in one system call. */
+export class SendBatch implements SendArena {
+  readonly bytes: Uint8Array;
   private readonly messages: Messages;
   private readonly sendmmsg: (fd: number, messages: Pointer, count: number, flags: number) => number;
   private readonly runs: Run[] = [];
   private sender: Sender | undefined;
-  private end: number;
+  private end = 0;
 
   constructor(
     private readonly native: Native,
     private readonly addresses: Addresses,
+    packets: Arena,
   ) {
-    this.messages = new Messages(native, MAX_DATAGRAMS_PER_TURN, DATA_SIZE);
+    this.messages = new Messages(native, MESSAGES_PER_SEND, packets);
     this.sendmmsg = native.bind('sendmmsg', 'int32', 'int32', 'pointer', 'uint32', 'int32');
-    this.end = this.messages.data;
+    this.bytes = packets.bytes;
   }
 
-  add(sender: Sender, datagram: Uint8Array, remote: SocketAddress, ecn: number): void {
-    const { messages, runs } = this;
-    const { length } = datagram;
-    if (length === 0 || length > linux.MAX_UDP_PAYLOAD) return;
-    const full = runs.length === messages.capacity || this.end + length > messages.bytes.length;
-    if (full || sender !== this.sender) this.flush();
+  reserve(length: number): number {
+    if (this.end + length > SEND_AREA_SIZE) this.flush();
+    if (this.runs.length === 0) this.end = 0;
+    return this.end;
+  }
+
+  /** Copies a datagram that was not built in the arena. Assumes that none is being built there meanwhile. */
+  add(sender: Sender, buffer: Uint8Array, start: number, end: number, remote: SocketAddress, ecn: number): void {
+    const { runs } = this;
+    const length = end - start;
+    if (length <= 0 || length > linux.MAX_UDP_PAYLOAD) return;
+    if (runs.length === MESSAGES_PER_SEND || sender !== this.sender) this.flush();
+    const offset = buffer === this.bytes ? start : this.reserve(length);
+    if (buffer !== this.bytes) this.bytes.set(buffer.subarray(start, end), offset);
     this.sender = sender;
-    messages.bytes.set(datagram, this.end);
-    const run = runs.at(-1);
-    if (run !== undefined && sender.canSegment && canExtend(run, length, remote, ecn)) run.length += length;
-    else runs.push({ remote, ecn, offset: this.end, length, segmentSize: length });
-    this.end += length;
+    const run = runs.length > 0 ? runs[runs.length - 1] : undefined;
+    if (run !== undefined && sender.canSegment && canExtend(run, offset, length, remote, ecn)) run.length += length;
+    else runs.push({ remote, ecn, offset, length, segmentSize: length });
+    this.end = offset + length;
   }
 
   flush(): void {
@@ -79,7 +87,6 @@ export class SendBatch {
     }
     runs.length = 0;
     this.sender = undefined;
-    this.end = this.messages.data;
     if (failure !== 0) sender.onSendError(failure);
   }
 
@@ -120,9 +127,10 @@ export class SendBatch {
   }
 }
 
-function canExtend(run: Run, length: number, remote: SocketAddress, ecn: number): boolean {
+function canExtend(run: Run, offset: number, length: number, remote: SocketAddress, ecn: number): boolean {
   return (
     run.remote === remote &&
+    run.offset + run.length === offset &&
     run.ecn === ecn &&
     length <= run.segmentSize &&
     run.length % run.segmentSize === 0 &&

@@ -6,6 +6,7 @@ import { SOCKET_BUFFER_SIZE } from '../udp/limits.js';
 import type { SocketOptions, SocketProvider, SocketReceiver, UdpSocket } from '../udp/socket.js';
 import { TimeShare } from '../udp/time-share.js';
 import { Addresses } from './addresses.js';
+import { MESSAGES_PER_SEND, RECEIVE_SLOT_SIZE, RECEIVE_SLOTS, SEND_AREA_SIZE } from './limits.js';
 import * as linux from './linux.js';
 import { Arena, type Native, type Pointer, systemError } from './native.js';
 import { Poller, type Watch } from './poller.js';
@@ -41,7 +42,7 @@ class NativeSocket implements UdpSocket, Sender, Reader {
   }
 
   send(buffer: Uint8Array, start: number, end: number, remote: SocketAddress, ecn: number): void {
-    if (this.fd >= 0) this.system.sendBatch.add(this, buffer.subarray(start, end), remote, ecn);
+    if (this.fd >= 0) this.system.sendBatch.add(this, buffer, start, end, remote, ecn);
   }
 
   flush(): void {
@@ -91,12 +92,15 @@ class NativeSocket implements UdpSocket, Sender, Reader {
 export class NativeSockets implements SocketProvider {
   readonly holdsBytes: boolean = false;
   readonly ecn: boolean = true;
+  readonly datagramsPerTurn: number = MESSAGES_PER_SEND;
+  /** Where all packets are sealed and opened: the send area, and then the receive slots. */
+  readonly packets: Arena;
   readonly poller: Poller;
   readonly sendBatch: SendBatch;
   readonly receiveBatch: ReceiveBatch;
   readonly close: (fd: number) => number;
   private readonly addresses: Addresses;
-  private readonly arena: Arena;
+  private readonly scratch: Arena;
   private readonly socket: (family: number, type: number, protocol: number) => number;
   private readonly setsockopt: (fd: number, level: number, name: number, value: Pointer, length: number) => number;
   private readonly getsockopt: (fd: number, level: number, name: number, value: Pointer, length: Pointer) => number;
@@ -107,9 +111,10 @@ export class NativeSockets implements SocketProvider {
   constructor(private readonly native: Native) {
     this.addresses = new Addresses(native);
     this.poller = new Poller(native);
-    this.sendBatch = new SendBatch(native, this.addresses);
-    this.receiveBatch = new ReceiveBatch(native, this.addresses);
-    this.arena = new Arena(native, LENGTH + 4);
+    this.packets = new Arena(native, SEND_AREA_SIZE + RECEIVE_SLOTS * RECEIVE_SLOT_SIZE);
+    this.sendBatch = new SendBatch(native, this.addresses, this.packets);
+    this.receiveBatch = new ReceiveBatch(native, this.addresses, this.packets);
+    this.scratch = new Arena(native, LENGTH + 4);
     this.socket = native.bind('socket', 'int32', 'int32', 'int32', 'int32');
     this.close = native.bind('close', 'int32', 'int32');
     this.setsockopt = native.bind('setsockopt', 'int32', 'int32', 'int32', 'int32', 'pointer', 'uint32');
@@ -120,6 +125,10 @@ export class NativeSockets implements SocketProvider {
       bind: native.bind('bind', 'int32', 'int32', 'pointer', 'uint32'),
       connect: native.bind('connect', 'int32', 'int32', 'pointer', 'uint32'),
     };
+  }
+
+  get arena(): SendBatch {
+    return this.sendBatch;
   }
 
   open(options: SocketOptions, receiver: SocketReceiver): NativeSocket {
@@ -137,31 +146,31 @@ export class NativeSockets implements SocketProvider {
   }
 
   localAddress(fd: number): SocketAddress {
-    const { arena } = this;
-    arena.view.setUint32(LENGTH, VALUE_SIZE, true);
-    this.check(this.getsockname(fd, arena.pointer(VALUE, VALUE_SIZE), arena.pointer(LENGTH, 4)), 'getsockname');
-    return this.addresses.decode(arena.bytes, VALUE);
+    const { scratch } = this;
+    scratch.view.setUint32(LENGTH, VALUE_SIZE, true);
+    this.check(this.getsockname(fd, scratch.pointer(VALUE, VALUE_SIZE), scratch.pointer(LENGTH, 4)), 'getsockname');
+    return this.addresses.decode(scratch.bytes, VALUE);
   }
 
   /** Blocks until the socket has something to read, for up to `timeout` milliseconds, in whole ones. */
   waitForInput(fd: number, timeout: number): boolean {
-    const { arena } = this;
-    arena.view.setInt32(VALUE + linux.Pollfd.fd, fd, true);
-    arena.view.setInt16(VALUE + linux.Pollfd.events, linux.POLLIN, true);
-    return this.poll(arena.pointer(VALUE, linux.Pollfd.size), 1n, Math.round(timeout)) > 0;
+    const { scratch } = this;
+    scratch.view.setInt32(VALUE + linux.Pollfd.fd, fd, true);
+    scratch.view.setInt16(VALUE + linux.Pollfd.events, linux.POLLIN, true);
+    return this.poll(scratch.pointer(VALUE, linux.Pollfd.size), 1n, Math.round(timeout)) > 0;
   }
 
   getOption(fd: number, level: number, name: number): number {
-    const { arena } = this;
-    arena.view.setUint32(LENGTH, 4, true);
-    this.check(this.getsockopt(fd, level, name, arena.pointer(VALUE, 4), arena.pointer(LENGTH, 4)), 'getsockopt');
-    return arena.view.getInt32(VALUE, true);
+    const { scratch } = this;
+    scratch.view.setUint32(LENGTH, 4, true);
+    this.check(this.getsockopt(fd, level, name, scratch.pointer(VALUE, 4), scratch.pointer(LENGTH, 4)), 'getsockopt');
+    return scratch.view.getInt32(VALUE, true);
   }
 
   private configure(fd: number, { address, ipv6Only, sharing }: SocketOptions): void {
     const set = (level: number, name: number, value: number): void => {
-      this.arena.view.setInt32(VALUE, value, true);
-      this.check(this.setsockopt(fd, level, name, this.arena.pointer(VALUE, 4), 4), 'setsockopt');
+      this.scratch.view.setInt32(VALUE, value, true);
+      this.check(this.setsockopt(fd, level, name, this.scratch.pointer(VALUE, 4), 4), 'setsockopt');
     };
     if (sharing !== undefined)
       set(linux.SOL_SOCKET, sharing === 'reusePort' ? linux.SO_REUSEPORT : linux.SO_REUSEADDR, 1);
@@ -180,8 +189,8 @@ export class NativeSockets implements SocketProvider {
 
   private attachTo(fd: number, call: 'bind' | 'connect', address: SocketAddress): void {
     const sockaddr = this.addresses.encode(address);
-    this.arena.bytes.set(sockaddr, VALUE);
-    const result = this.attach[call](fd, this.arena.pointer(VALUE, sockaddr.length), sockaddr.length);
+    this.scratch.bytes.set(sockaddr, VALUE);
+    const result = this.attach[call](fd, this.scratch.pointer(VALUE, sockaddr.length), sockaddr.length);
     if (result < 0) throw systemError(this.native.errno(), call, address);
   }
 

@@ -5,7 +5,7 @@ import { setTimeout as delay } from 'node:timers/promises';
 import type { SocketAddress } from '../../quic/index.js';
 import { performance } from '../timers.js';
 import { interfacePayloadSize, sendsFragments } from './host-mtu.js';
-import { CLOSE_LINGER, MAX_QUEUED_SENDS, SOCKET_BUFFER_SIZE } from './limits.js';
+import { CLOSE_LINGER, LIBUV_READS_PER_TURN, MAX_QUEUED_SENDS, SOCKET_BUFFER_SIZE } from './limits.js';
 import { BacklogWatch, OverflowReader } from './overflow/index.js';
 import type { SocketOptions, SocketProvider, SocketReceiver, UdpSocket } from './socket.js';
 
@@ -126,6 +126,8 @@ export const dgramSockets: SocketProvider = {
     return mayHoldBytes.size > 0;
   },
   ecn: false,
+  // Their ACKs are about what libuv reads in a turn.
+  datagramsPerTurn: 2 * LIBUV_READS_PER_TURN,
   fragmentation: { maxPayloadSize: interfacePayloadSize, occursIn: sendsFragments },
   open(options: SocketOptions, receiver: SocketReceiver): UdpSocket {
     const { address, port, remote } = options;

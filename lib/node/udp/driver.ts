@@ -10,7 +10,6 @@ import {
 import { throwLater } from '../errors.js';
 import { MAX_TIMER_DELAY } from '../limits.js';
 import { clearImmediate, clearTimeout, performance, setImmediate, setTimeout } from '../timers.js';
-import { MAX_DATAGRAMS_PER_TURN } from './limits.js';
 import type { Outlet, SocketProvider } from './socket.js';
 import { TimeShare } from './time-share.js';
 
@@ -26,6 +25,7 @@ export type DriverOptions = Omit<
  */
 export class Driver implements DatagramSink {
   readonly endpoint: QuicEndpoint;
+  readonly arena: DatagramSink['arena'];
   readonly fragments: DatagramSink['fragments'];
   /** Turns are scheduled from here, or they would inherit the AsyncLocalStorage context of whichever request wrote. */
   private readonly scope = new AsyncResource('QuicEndpoint');
@@ -41,6 +41,7 @@ export class Driver implements DatagramSink {
     options: DriverOptions,
     private readonly sockets: SocketProvider,
   ) {
+    this.arena = sockets.arena;
     this.fragments = sockets.fragmentation?.occursIn;
     this.endpoint = createEndpoint({
       ...options,
@@ -121,7 +122,7 @@ export class Driver implements DatagramSink {
   private poll(startedAt: number): boolean {
     const { endpoint } = this;
     for (let now = startedAt, endsAt: number | undefined; ; now = performance.now()) {
-      const more = endpoint.poll(this, now, MAX_DATAGRAMS_PER_TURN);
+      const more = endpoint.poll(this, now, this.sockets.datagramsPerTurn);
       const { nearbyAcks } = endpoint;
       if (!more && nearbyAcks === undefined) return false;
       endsAt ??= this.share.deadline(startedAt);

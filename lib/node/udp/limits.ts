@@ -4,9 +4,6 @@ export const SOCKET_BUFFER_SIZE: number = 4 * 1024 * 1024;
 /** What libuv reads from one socket in a turn of the event loop. */
 export const LIBUV_READS_PER_TURN = 32;
 
-/** Datagrams sent in a turn, unless other work has earned it more time. Their ACKs are about what libuv reads. */
-export const MAX_DATAGRAMS_PER_TURN = 64;
-
 /** The longest that sending, or reading, may hold the event loop to make up for other work. */
 export const MAX_TIME_SHARE = 25;
 

@@ -1,4 +1,4 @@
-import type { SocketAddress } from '../../quic/index.js';
+import type { SendArena, SocketAddress } from '../../quic/index.js';
 
 /** A local address that datagrams can leave from. It is what the endpoint knows as `local`. */
 export interface Outlet extends SocketAddress {
@@ -42,6 +42,9 @@ export interface SocketProvider {
   readonly holdsBytes: boolean;
   /** Whether its sockets set and read the ECN bits. */
   readonly ecn: boolean;
+  readonly arena?: SendArena;
+  /** How many datagrams to send before the event loop gets a turn, unless other work has earned more time. */
+  readonly datagramsPerTurn: number;
   /** Only for sockets that cannot forbid fragments. */
   readonly fragmentation?: {
     /** The largest UDP payload that the host's interface for this path carries. */

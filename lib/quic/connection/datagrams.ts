@@ -64,7 +64,8 @@ export class Datagrams implements EventSource {
   }
 
   onReceived(bytes: Uint8Array): void {
-    this.incoming.push(bytes);
+    // The packet's memory is used again.
+    this.incoming.push(Buffer.from(bytes));
     this.connection.events.add(this);
   }
 

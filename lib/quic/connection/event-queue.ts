@@ -12,6 +12,8 @@ export interface EventSource {
  * throws is neither taken for the peer's fault nor leaves a packet half processed.
  */
 export class EventQueue {
+  /** False while all events may wait for the end of the turn. They keep their order either way. */
+  isUrgent = false;
   private readonly pending = new Queue<EventSource | (() => void)>();
 
   constructor(private readonly host: { wake(): void }) {}
@@ -20,7 +22,8 @@ export class EventQueue {
     return this.pending.length === 0;
   }
 
-  add(source: EventSource): void {
+  add(source: EventSource, mayWait: boolean = false): void {
+    this.isUrgent ||= !mayWait;
     if (source.hasQueuedEvents) return;
     source.hasQueuedEvents = true;
     this.pending.push(source);
@@ -29,6 +32,7 @@ export class EventQueue {
 
   /** For events that are rare enough to afford a closure. */
   call(event: () => void): void {
+    this.isUrgent = true;
     this.pending.push(event);
     this.host.wake();
   }
@@ -43,5 +47,6 @@ export class EventQueue {
         this.pending.shift();
       }
     }
+    this.isUrgent = false;
   }
 }

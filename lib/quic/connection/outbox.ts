@@ -33,7 +33,10 @@ export class Outbox {
   /** Makes room for a whole turn. */
   begin(sink: DatagramSink): void {
     const { builder } = this;
-    if (builder.buffer.length - builder.offset < TURN_SIZE) {
+    if (sink.arena !== undefined) {
+      builder.buffer = sink.arena.bytes;
+      builder.offset = sink.arena.reserve(TURN_SIZE);
+    } else if (builder.buffer.length - builder.offset < TURN_SIZE) {
       // New memory costs a page fault for every third packet, so the old is used again where it can be.
       if (sink.holdsBytes || builder.buffer.length === 0) builder.buffer = Buffer.allocUnsafeSlow(SLAB_SIZE);
       builder.offset = 0;

@@ -103,7 +103,7 @@ export class Endpoint implements QuicEndpoint, Environment {
     if (typeof target === 'string') counters.drops[target]++;
     else if (target !== undefined) {
       target.receive(arrival, now);
-      target.events.deliver();
+      if (target.events.isUrgent) target.events.deliver();
       this.unreadData.enforceLimit(this.connections);
     }
   }

@@ -1,7 +1,7 @@
 import { EMPTY_BYTES } from '../../bytes/index.js';
 import { AEAD_NONCE_LENGTH, type Aead, type CryptoProvider, type HeaderCipher } from '../../crypto/index.js';
 import { type CipherSuite, hkdfExpandLabel, TLS_AES_128_GCM_SHA256 } from '../../tls13/index.js';
-import type { PacketHeader } from '../wire/header.js';
+import { type PacketHeader, PacketType } from '../wire/header.js';
 import type { Version } from '../wire/version.js';
 
 const nonce = new Uint8Array(AEAD_NONCE_LENGTH);
@@ -34,9 +34,14 @@ export class PacketKeys {
     this.aead.seal(this.nonceFor(number), buffer, start, payloadStart, payloadEnd);
   }
 
-  /** Assumes that header protection has been removed. */
+  /** Assumes that header protection has been removed. The result is valid only as long as the datagram. */
   open(number: number, header: PacketHeader): Uint8Array | null {
-    return this.aead.open(this.nonceFor(number), header.datagram, header.start, header.payloadStart, header.end);
+    const { aead } = this;
+    const { datagram, start, payloadStart, end } = header;
+    // An Initial is opened twice: once to see that it deserves a connection.
+    return aead.openInPlace !== undefined && header.type === PacketType.oneRtt
+      ? aead.openInPlace(this.nonceFor(number), datagram, start, payloadStart, end)
+      : aead.open(this.nonceFor(number), datagram, start, payloadStart, end);
   }
 
   private nonceFor(number: number): Uint8Array {

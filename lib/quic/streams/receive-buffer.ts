@@ -1,19 +1,19 @@
 import { RangeSet } from '../../bytes/index.js';
+import { ChunkQueue } from './chunk-queue.js';
 
 const PAGE_SIZE = 8192;
 
 /**
- * Puts the pieces of a stream back in order. A piece that arrives in order for a reader that keeps up is passed on as
- * it is. All others are copied into pages by offset, so memory follows the flow control window, however small the
- * pieces are and whatever packets they came in.
+ * Puts the pieces of a stream back in order. Those that arrive in order are joined into chunks. After a gap, pieces are
+ * copied into pages by offset, so memory follows the flow control window, however small and scattered they are.
  */
 export class ReceiveBuffer {
   /** The offset of the next byte to read. */
   consumed = 0;
   /** The end of the gapless prefix. */
   contiguous = 0;
-  /** The bytes at `consumed`, if they are not in a page. */
-  private head: Uint8Array | undefined = undefined;
+  /** The bytes from `consumed` on. Those in pages follow them. */
+  private readonly chunks = new ChunkQueue();
   private pages: Map<number, Uint8Array> | undefined = undefined;
   /** What has arrived beyond `contiguous`. */
   private islands: RangeSet | undefined = undefined;
@@ -24,15 +24,16 @@ export class ReceiveBuffer {
 
   /** The memory that it holds. */
   get size(): number {
-    return (this.head?.length ?? 0) + PAGE_SIZE * (this.pages?.size ?? 0);
+    return this.chunks.size + PAGE_SIZE * (this.pages?.size ?? 0);
   }
 
-  insert(offset: number, data: Uint8Array): void {
+  /** Copies `data`. Nothing can come beyond the offset `limit` for now. */
+  insert(offset: number, data: Uint8Array, limit: number = Infinity): void {
     const end = offset + data.length;
     if (end <= this.contiguous || data.length === 0) return;
     const start = Math.max(offset, this.contiguous);
     const fresh = start === offset ? data : data.subarray(start - offset);
-    if (start === this.consumed && this.islands === undefined) this.head = fresh;
+    if (start === this.contiguous && this.pages === undefined) this.chunks.append(fresh, limit - start);
     else this.store(start, fresh);
 
     if (start === this.contiguous && this.islands === undefined) {
@@ -50,7 +51,7 @@ export class ReceiveBuffer {
   read(maxLength: number): Uint8Array | null {
     const length = Math.min(maxLength, this.contiguous - this.consumed);
     if (length <= 0) return null;
-    const chunk = this.head === undefined ? this.readPage(length) : this.readHead(this.head, length);
+    const chunk = this.chunks.length > 0 ? this.chunks.read(length) : this.readPage(length);
     this.consumed += chunk.length;
     if (this.consumed === this.contiguous && this.islands === undefined) this.pages = undefined;
     return chunk;
@@ -58,13 +59,9 @@ export class ReceiveBuffer {
 
   /** Drops all that is unread. */
   clear(): void {
-    this.head = this.pages = this.islands = undefined;
+    this.chunks.clear();
+    this.pages = this.islands = undefined;
     this.contiguous = this.consumed;
-  }
-
-  private readHead(head: Uint8Array, length: number): Uint8Array {
-    this.head = length < head.length ? head.subarray(length) : undefined;
-    return length < head.length ? head.subarray(0, length) : head;
   }
 
   private readPage(length: number): Uint8Array {

@@ -1,5 +1,5 @@
 import { TransportError } from '../errors.js';
-import { MAX_CONNECTION_GAPS, MAX_STREAM_GAPS, WINDOW_BYTES_PER_GAP } from '../limits.js';
+import { BULK_FRAME_SIZE, MAX_CONNECTION_GAPS, MAX_STREAM_GAPS, WINDOW_BYTES_PER_GAP } from '../limits.js';
 import { FrameType } from '../wire/frames.js';
 import { Fate, type FrameOwner, type PacketBuilder } from '../wire/packet-builder.js';
 import { MAX_WINDOW_FRAME_SIZE, ReceiveWindow } from './flow-control.js';
@@ -58,13 +58,15 @@ export class ReceiveSide implements FrameOwner {
       return;
     }
     const { contiguous, gaps } = buffer;
-    buffer.insert(offset, data);
+    buffer.insert(offset, data, this.finalSize ?? this.window.limit);
     this.account();
     stream.set.gaps += buffer.gaps - gaps;
     if (buffer.gaps > gaps) this.checkGaps();
     if (this.wantsInitialWindow) stream.queueUrgent();
     if (buffer.contiguous > contiguous || (finIsNew && buffer.contiguous === this.finalSize)) {
-      stream.raise(StreamEvent.readable);
+      // A full packet is most likely followed by more, and the reader should get them as one chunk.
+      const mayWait = data.length >= BULK_FRAME_SIZE && this.finalSize === undefined && offset > 0;
+      stream.raise(StreamEvent.readable, mayWait);
     }
     this.checkAllRead();
   }

@@ -144,10 +144,10 @@ export class Stream implements QuicStream, EventSource {
     this.closed = true;
   }
 
-  raise(event: number): void {
+  raise(event: number, mayWait: boolean = false): void {
     if (this.closed) return;
     this.events |= event;
-    this.set.host.events.add(this);
+    this.set.host.events.add(this, mayWait);
   }
 
   deliverEvent(): boolean {

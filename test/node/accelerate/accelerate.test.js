@@ -118,6 +118,29 @@ t.test('keys that take turns on the shared contexts agree with node:crypto', nee
   t.doesNotThrow(() => fc.assert(agrees, { seed: 1, numRuns: 400 }));
 });
 
+t.test("packets in the sockets' arena are sealed and opened in place", needsLinux, async (t) => {
+  const { packets } = fast.sockets;
+  const [key, nonce, plain] = [16, 12, 100].map((length) => randomBytes(length));
+  const aead = fast.crypto.createAead('aes-128-gcm', key);
+  const expected = Buffer.from(plain);
+  portable.createAead('aes-128-gcm', key).seal(nonce, expected, 0, 10, 84);
+  packets.bytes.set(plain, 1000);
+  aead.seal(nonce, packets.bytes, 1000, 1010, 1084);
+  const datagram = packets.slice(1000, 100);
+  t.ok(expected.equals(datagram));
+  const opened = aead.openInPlace(nonce, datagram, 0, 10, 100);
+  t.ok(opened.buffer === packets.bytes.buffer && plain.subarray(10, 84).equals(opened));
+  t.equal(aead.openInPlace(nonce, datagram, 0, 10, 100), null, 'what is there now is no valid packet');
+  t.ok(expected.subarray(84).equals(datagram.subarray(84)), 'but its tag can still be read as a stateless reset');
+  t.throws(() => aead.openInPlace(nonce, datagram, 0, 10, 101), RangeError, "past the datagram's end");
+  const { length } = packets.bytes;
+  t.throws(
+    () => aead.seal(nonce, packets.bytes, length - 50, length - 40, length - 15),
+    RangeError,
+    "past the arena's",
+  );
+});
+
 t.test('no bad length reaches C code', needsLinux, async (t) => {
   const aead = fast.crypto.createAead('aes-128-gcm', randomBytes(16));
   const [nonce, packet] = [randomBytes(12), new Uint8Array(100)];

@@ -78,3 +78,17 @@ t.test('from half of maxUnreadBytes on, windows stay small, so that readers are 
   network.run(1000);
   t.same([server.closeReason, sum(later)], [undefined, 4 * 64 * KIB]);
 });
+
+t.test('the full packets of one turn reach a reader as one chunk', async (t) => {
+  const { network, client, server, serverHost } = connectPair({ nullCipher: true });
+  const lengths = [];
+  const onReadable = (stream) => {
+    for (let chunk = stream.read(); chunk !== null; chunk = stream.read()) lengths.push(chunk.length);
+  };
+  server.handler = { onStream: (stream) => Object.assign(stream, { handler: { onReadable } }) };
+  serverHost.busySlice = 10;
+  sendPattern(client.openStream(false), 2 * MIB);
+  network.runUntil(() => lengths.reduce((total, length) => total + length, 0) === 2 * MIB);
+  t.ok(lengths.length < 70, `${lengths.length} chunks for about 1,500 packets`);
+  t.equal(Math.max(...lengths), 64 * KIB);
+});
