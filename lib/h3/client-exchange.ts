@@ -1,9 +1,8 @@
 import { encodeUtf8, Writer } from '../bytes/index.js';
 import type { QuicStream } from '../quic/index.js';
 import type { ClientExchange, ClientExchangeHandler, Priority, RequestHead } from './api.js';
-import type { Connection } from './connection.js';
 import { H3Error, H3ErrorCode, h3ErrorName } from './errors.js';
-import { BaseExchange } from './exchange.js';
+import { BaseExchange, type ExchangeHost } from './exchange.js';
 import { FrameType } from './frames.js';
 import { contentLength, opensTunnel, readResponseHead, requestSection, responseHasContent } from './message.js';
 import { formatPriority } from './priority.js';
@@ -14,7 +13,7 @@ export class OutgoingExchange extends BaseExchange implements ClientExchange {
   private requestIsOver = false;
 
   constructor(
-    readonly connection: Connection,
+    readonly connection: ExchangeHost,
     stream: QuicStream,
     readonly head: RequestHead,
     public handler: ClientExchangeHandler | undefined,

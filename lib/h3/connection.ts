@@ -2,10 +2,10 @@ import { Reader, varintSize, Writer } from '../bytes/index.js';
 import { QpackError } from '../qpack/index.js';
 import type { CloseReason, ConnectionHandler, DatagramSource, QuicConnection, QuicStream } from '../quic/index.js';
 import { Allowance } from './allowance.js';
-import type { H3Connection, H3Extension, H3Handler, H3Options, Priority, Settings } from './api.js';
+import type { H3Extension, H3Handler, H3Options, Priority, Settings } from './api.js';
 import { CriticalStream } from './critical-stream.js';
 import { H3Error, H3ErrorCode } from './errors.js';
-import type { BaseExchange } from './exchange.js';
+import type { BaseExchange, ExchangeHost } from './exchange.js';
 import { FieldCodec } from './field-codec.js';
 import { FrameType, StreamType } from './frames.js';
 import { DEFAULT_MAX_FIELD_SECTION_SIZE, OVERHEAD_PER_REQUEST, OVERHEAD_RATE } from './limits.js';
@@ -14,6 +14,7 @@ import {
   type CriticalStreamReader,
   DecoderStreamReader,
   EncoderStreamReader,
+  type PeerStreamHost,
   UntypedStream,
 } from './peer-streams.js';
 import { frameScratch } from './scratch.js';
@@ -23,7 +24,9 @@ import { SettingId, writeSettings } from './settings.js';
 const OVERSIZED_QUARTER_ID = 0xd0;
 
 /** What the two roles share: the control and QPACK streams, the set of exchanges, datagrams and closing. */
-export abstract class Connection<E extends BaseExchange = BaseExchange> implements H3Connection, ConnectionHandler {
+export abstract class Connection<E extends BaseExchange = BaseExchange>
+  implements ExchangeHost, PeerStreamHost, ConnectionHandler
+{
   abstract handler: H3Handler;
   extension: H3Extension | undefined;
   peerSettings: Settings | undefined;
@@ -116,8 +119,12 @@ export abstract class Connection<E extends BaseExchange = BaseExchange> implemen
     else this.quic.setTimer(0, step);
   }
 
+  onUnblocked(streamIds: readonly number[]): void {
+    this.resume(streamIds.flatMap((id) => this.exchanges.get(id) ?? []));
+  }
+
   /** Lets exchanges go on that were waiting for something other than their own stream. */
-  resume(exchanges: readonly E[]): void {
+  protected resume(exchanges: readonly E[]): void {
     eachEvenIfThrows(exchanges, (exchange) => exchange.onReadable());
   }
 

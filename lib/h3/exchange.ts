@@ -1,9 +1,10 @@
 import { varintSize, Writer } from '../bytes/index.js';
 import { QpackErrorCode } from '../qpack/index.js';
 import type { CloseReason, QuicStream, StreamHandler } from '../quic/index.js';
-import type { Exchange, ExchangeHandler, Failure, Fields, Priority, RequestHead } from './api.js';
-import type { Connection } from './connection.js';
+import type { Allowance } from './allowance.js';
+import type { Exchange, ExchangeHandler, Failure, Fields, H3Connection, Priority, RequestHead } from './api.js';
 import { H3Error, H3ErrorCode, MalformedMessage } from './errors.js';
+import type { FieldCodec } from './field-codec.js';
 import { FrameReader, FrameType, isKnownFrameType, unexpectedFrame } from './frames.js';
 import { appendFields, readTrailers } from './message.js';
 import { frameScratch } from './scratch.js';
@@ -13,9 +14,22 @@ type ReadState = 'head' | 'content' | 'tunnel' | 'fin' | 'ended' | 'stopped';
 /** `discard` is for a response that has no content. */
 type WriteState = 'head' | 'content' | 'discard' | 'ended';
 
+/** What an exchange needs from its connection, beside what the application sees of that. */
+export interface ExchangeHost extends H3Connection {
+  readonly codec: FieldCodec;
+  readonly overhead: Allowance;
+  readonly isOpen: boolean;
+  chargeOverhead(): void;
+  onUnknownFrame(type: number): void;
+  closeOnError(error: unknown): void;
+  sendControlFrame(type: number, payload: Writer): void;
+  defer(step: () => void): void;
+  remove(exchange: BaseExchange): void;
+}
+
 /** The framing of the two messages on a request stream, for either role. */
 export abstract class BaseExchange implements Exchange, StreamHandler {
-  abstract readonly connection: Connection;
+  abstract readonly connection: ExchangeHost;
   abstract readonly head: RequestHead;
   abstract handler: ExchangeHandler | undefined;
   readonly id: number;

@@ -1,8 +1,9 @@
 import { Buffer } from 'node:buffer';
 import { DecodeError, Reader } from '../bytes/index.js';
 import type { QuicStream, StreamHandler } from '../quic/index.js';
-import type { Connection } from './connection.js';
+import type { Priority, Settings } from './api.js';
 import { H3Error, H3ErrorCode } from './errors.js';
+import type { FieldCodec } from './field-codec.js';
 import { FrameReader, FrameType, isKnownFrameType, unexpectedFrame } from './frames.js';
 import { MAX_CONTROL_FRAME_SIZE } from './limits.js';
 import { parsePriority } from './priority.js';
@@ -10,13 +11,31 @@ import { readSettings } from './settings.js';
 
 // Readers for the streams that the peer opens, other than request streams.
 
+/** What these readers tell their connection, and ask of it. */
+export interface PeerStreamHost {
+  readonly quic: { readonly isServer: boolean };
+  readonly codec: FieldCodec;
+  readonly peerSettings: Settings | undefined;
+  readonly isOpen: boolean;
+  onTypedStream(stream: QuicStream, type: number, stopCode: number | undefined): void;
+  onPeerSettings(settings: Settings): void;
+  onPeerGoaway(id: number): void;
+  onPriorityUpdate?(streamId: number, priority: Priority): void;
+  onUnknownFrame(type: number): void;
+  /** The table entries that these streams' fields waited for have come. */
+  onUnblocked(streamIds: readonly number[]): void;
+  chargeOverhead(): void;
+  close(code: number, reason: string): void;
+  closeOnError(error: unknown): void;
+}
+
 /** Waits for a stream's first varint. It may never come (RFC 9114 §6.2). */
 export class UntypedStream implements StreamHandler {
   private readonly reader: FrameReader;
   private stopCode: number | undefined;
 
   constructor(
-    private readonly connection: Connection,
+    private readonly connection: PeerStreamHost,
     stream: QuicStream,
   ) {
     this.reader = new FrameReader(stream);
@@ -39,7 +58,7 @@ export class UntypedStream implements StreamHandler {
 
 /** A stream that must stay open for as long as the connection does (RFC 9114 §6.2.1, RFC 9204 §4.2). */
 export abstract class CriticalStreamReader implements StreamHandler {
-  constructor(protected readonly connection: Connection) {}
+  constructor(protected readonly connection: PeerStreamHost) {}
 
   protected abstract drain(stream: QuicStream): void;
 
@@ -59,10 +78,10 @@ export abstract class CriticalStreamReader implements StreamHandler {
 
 export class EncoderStreamReader extends CriticalStreamReader {
   protected drain(stream: QuicStream): void {
-    const { codec, exchanges } = this.connection;
+    const { codec } = this.connection;
     for (let bytes = stream.read(); bytes !== null; bytes = stream.read()) codec.decoder.receive(bytes);
     try {
-      this.connection.resume(codec.decoder.unblockedStreams().flatMap((id) => exchanges.get(id) ?? []));
+      this.connection.onUnblocked(codec.decoder.unblockedStreams());
     } finally {
       codec.acknowledgeInsertions();
     }
@@ -97,7 +116,7 @@ export class ControlStreamReader extends CriticalStreamReader {
   private goawayId = Number.POSITIVE_INFINITY;
   private maxPushId = 0;
 
-  constructor(connection: Connection, stream: QuicStream) {
+  constructor(connection: PeerStreamHost, stream: QuicStream) {
     super(connection);
     this.frames = new FrameReader(stream);
   }

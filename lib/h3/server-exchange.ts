@@ -1,7 +1,16 @@
 import type { CloseReason, QuicStream } from '../quic/index.js';
-import type { ExchangeHandler, Failure, Fields, Priority, RequestHead, ServerExchange } from './api.js';
+import type { Allowance } from './allowance.js';
+import type {
+  ExchangeHandler,
+  Failure,
+  Fields,
+  H3ServerConnection,
+  Priority,
+  RequestHead,
+  ServerExchange,
+} from './api.js';
 import { H3ErrorCode, h3ErrorName } from './errors.js';
-import { BaseExchange } from './exchange.js';
+import { BaseExchange, type ExchangeHost } from './exchange.js';
 import {
   appendFields,
   contentLength,
@@ -13,7 +22,6 @@ import {
 } from './message.js';
 import { DEFAULT_PRIORITY, mergePriority, parsePriority } from './priority.js';
 import { readingTime } from './reading-time.js';
-import type { ServerConnection } from './server.js';
 import { mustSendWholeRequest, UploadDrain } from './upload-drain.js';
 
 const NO_HEAD: RequestHead = {
@@ -24,6 +32,15 @@ const NO_HEAD: RequestHead = {
   protocol: undefined,
   fields: [],
 };
+
+/** What a request needs from a server's connection. */
+export type RequestHost = ExchangeHost &
+  H3ServerConnection & {
+    readonly cancellations: Allowance;
+    /** False for a request that came after the final GOAWAY. */
+    admits(streamId: number): boolean;
+    chargeCancellation(): void;
+  };
 
 /** A stream that the client opened: a request, unless its first varint hands it to the extension. */
 export class IncomingExchange extends BaseExchange implements ServerExchange {
@@ -41,7 +58,7 @@ export class IncomingExchange extends BaseExchange implements ServerExchange {
   private response: Fields = [];
 
   constructor(
-    readonly connection: ServerConnection,
+    readonly connection: RequestHost,
     stream: QuicStream,
     readonly openedAt: number,
   ) {

@@ -6,10 +6,17 @@ import { MAX_DRAIN_TIME, MAX_REASON_LENGTH } from '../limits.js';
 import { FrameType } from '../wire/frames.js';
 import { PacketType } from '../wire/header.js';
 import type { PacketBuilder } from '../wire/packet-builder.js';
-import type { Connection } from './connection.js';
 
 /** CONNECTION_CLOSE without its reason, at most. */
 export const CLOSE_FRAME_OVERHEAD = 12;
+
+export interface ClosingHost {
+  readonly probeTimeout: number;
+  now(): number;
+  wake(): void;
+  /** Called once, as soon as the connection starts to close. */
+  onClosing(reason: CloseReason): void;
+}
 
 /** The end of a connection: closing, draining, and being gone (RFC 9000 §10). */
 export class Closing {
@@ -20,7 +27,7 @@ export class Closing {
   private draining = false;
   private datagramsReceived = 0;
 
-  constructor(private readonly connection: Connection) {}
+  constructor(private readonly host: ClosingHost) {}
 
   closeForApplication(code: number, reason: string): void {
     this.close({ kind: 'application', remote: false, code, reason });
@@ -51,8 +58,8 @@ export class Closing {
   /** Server: a new handshake needs this one's place. If it has failed already, it lingers no longer. */
   evict(): void {
     this.abandon('handshake-timeout', 'the handshake stalled while the server was full');
-    this.deadline = this.connection.now();
-    this.connection.wake();
+    this.deadline = this.host.now();
+    this.host.wake();
   }
 
   /** Answers the 1st, 2nd, 4th, 8th… datagram with CONNECTION_CLOSE again (§10.2.1). */
@@ -77,7 +84,7 @@ export class Closing {
   }
 
   private get drainTime(): number {
-    return Math.min(3 * this.connection.probeTimeout, MAX_DRAIN_TIME);
+    return Math.min(3 * this.host.probeTimeout, MAX_DRAIN_TIME);
   }
 
   private close(reason: CloseReason): void {
@@ -89,7 +96,7 @@ export class Closing {
   private end(reason: CloseReason, linger: number): void {
     if (this.reason !== undefined) return;
     this.reason = reason;
-    this.deadline = this.connection.now() + linger;
-    this.connection.onClosing(reason);
+    this.deadline = this.host.now() + linger;
+    this.host.onClosing(reason);
   }
 }

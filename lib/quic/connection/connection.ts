@@ -1,5 +1,6 @@
 import { EMPTY_BYTES } from '../../bytes/index.js';
-import type { TlsFactory, TlsSession } from '../../tls13/index.js';
+import type { CryptoProvider } from '../../crypto/index.js';
+import type { TlsSession } from '../../tls13/index.js';
 import type {
   CloseReason,
   ConnectionHandler,
@@ -16,70 +17,64 @@ import { TransportError } from '../errors.js';
 import type { HeapItem } from '../heap.js';
 import type { TransportConfig } from '../options.js';
 import { KeyPhases } from '../protection/key-phases.js';
-import type { KeyPair } from '../protection/packet-keys.js';
 import { LossRecovery, type RecoveryHost } from '../recovery/loss-recovery.js';
-import type { PathCapacity } from '../recovery/path-capacity.js';
+import { PathCapacity } from '../recovery/path-capacity.js';
 import type { SentPacket } from '../recovery/sent-packets.js';
 import { type StreamHost, StreamSet } from '../streams/stream-set.js';
 import type { UnreadDataHolder } from '../streams/unread-data.js';
 import { PACKET_TYPE_NAMES } from '../wire/header.js';
-import { DEFAULT_PARAMETERS, type TransportParameters } from '../wire/transport-parameters.js';
-import type { Version } from '../wire/version.js';
+import type { TransportParameters } from '../wire/transport-parameters.js';
 import { ApplicationTimers } from './application-timers.js';
-import { Closing } from './closing.js';
-import type { DatagramAssembler } from './datagram-assembler.js';
-import { Datagrams } from './datagrams.js';
-import type { Environment } from './environment.js';
+import { Closing, type ClosingHost } from './closing.js';
+import type { DatagramAssembler, PacketSource } from './datagram-assembler.js';
+import { type DatagramHost, Datagrams } from './datagrams.js';
+import type { Environment, Routes } from './environment.js';
 import { EventQueue } from './event-queue.js';
 import { FlushAllowance } from './flush-allowance.js';
-import { Handshake } from './handshake.js';
-import { Liveness } from './liveness.js';
+import { Handshake, type HandshakeHost } from './handshake.js';
+import { Liveness, type LivenessHost } from './liveness.js';
 import { LocalIds } from './local-ids.js';
-import { Opening } from './opening.js';
-import { Paths } from './paths.js';
+import { Opening, type OpeningHost } from './opening.js';
+import { ParameterExchange, type ParameterHost } from './parameter-exchange.js';
+import type { Path } from './path.js';
+import { Paths, type PathsHost } from './paths.js';
 import { PeerIds } from './peer-ids.js';
 import { type Arrival, Receiver } from './receiver.js';
 import { Sender } from './sender.js';
-import { Spaces } from './spaces.js';
-
-export interface ConnectionSetup {
-  readonly isServer: boolean;
-  readonly config: TransportConfig;
-  readonly tls: TlsFactory;
-  readonly tracer: ConnectionTracer | undefined;
-  readonly remote: SocketAddress;
-  readonly local: SocketAddress;
-  readonly addressValidated: boolean;
-  /** The destination id of the client's first Initial. */
-  readonly originalId: Uint8Array;
-  /** The destination id of our first packet. */
-  readonly peerId: Uint8Array;
-  // A server has these from the Initial that it accepted:
-  readonly version?: Version;
-  readonly retryId?: Uint8Array | undefined;
-  readonly initialKeys?: KeyPair;
-  // A client may have this from an earlier connection:
-  readonly savedToken?: Uint8Array | undefined;
-}
+import type { ConnectionSetup } from './setup.js';
+import { type Space, Spaces } from './spaces.js';
 
 /** Less than this carries no useful packet. */
 const MIN_USEFUL_ALLOWANCE = 128;
+
+/** Each part knows the connection only as its own small host, so what it can touch stands at the top of its file. */
+type Hosts = ClosingHost &
+  DatagramHost &
+  HandshakeHost &
+  LivenessHost &
+  OpeningHost &
+  PacketSource &
+  ParameterHost &
+  PathsHost &
+  RecoveryHost &
+  StreamHost;
 
 /**
  * One connection, in either role. It holds the parts together, shows them to the application as `QuicConnection`,
  * and gives the endpoint three things to call: `receive`, `send` and `onTimeout`.
  */
-export class Connection implements QuicConnection, RecoveryHost, StreamHost, UnreadDataHolder, HeapItem {
+export class Connection implements QuicConnection, Hosts, UnreadDataHolder, HeapItem {
   readonly isServer: boolean;
   readonly config: TransportConfig;
   handler: ConnectionHandler | undefined = undefined;
   tracer: ConnectionTracer | undefined;
-  peerParameters: Readonly<TransportParameters> = DEFAULT_PARAMETERS;
 
   readonly events = new EventQueue(this);
   readonly closing = new Closing(this);
   readonly keyPhases = new KeyPhases(this);
   readonly datagrams = new Datagrams(this);
+  readonly parameters = new ParameterExchange(this);
+  readonly routes: Routes;
   readonly spaces: Spaces;
   readonly localIds: LocalIds;
   readonly peerIds: PeerIds;
@@ -103,16 +98,18 @@ export class Connection implements QuicConnection, RecoveryHost, StreamHost, Unr
   private packetsLost = 0;
 
   constructor(
-    readonly environment: Environment,
+    readonly environment: Environment<Connection>,
     setup: ConnectionSetup,
   ) {
     this.isServer = setup.isServer;
     this.config = setup.config;
     this.tracer = setup.tracer;
     this.spaces = new Spaces(environment.random);
-    this.peerIds = new PeerIds(this, environment.routes, setup.peerId);
-    this.paths = new Paths(this, setup.remote, setup.local, setup.addressValidated);
-    this.opening = new Opening(this, setup);
+    this.routes = environment.routesTo(this);
+    this.localIds = new LocalIds(this, this.routes);
+    this.peerIds = new PeerIds(this.routes, setup.peerId);
+    this.paths = new Paths(this, this.peerIds, setup);
+    this.opening = new Opening(this, this.peerIds.first, setup);
     this.recovery = new LossRecovery(this, setup.isServer);
     this.streams = new StreamSet(this, setup.config, setup.isServer ? environment.unreadData : undefined);
     this.liveness = new Liveness(this, environment.now());
@@ -120,7 +117,7 @@ export class Connection implements QuicConnection, RecoveryHost, StreamHost, Unr
     this.sender = new Sender(this);
     this.handshake = new Handshake(this, setup.tls);
     // Last, so that nothing is routed here if a step above throws.
-    this.localIds = new LocalIds(this, environment.routes);
+    this.localIds.issueFirst();
   }
 
   // What the endpoint calls.
@@ -147,12 +144,12 @@ export class Connection implements QuicConnection, RecoveryHost, StreamHost, Unr
     this.wake();
   }
 
-  /** Adds datagrams to the outbox until it holds `max`, or there is nothing more to send. */
+  /** Adds datagrams to the batch until it holds `max`, or there is nothing more to send. */
   send(out: DatagramAssembler, max: number, now: number): void {
     try {
-      while (out.outbox.count < max && this.sender.sendDatagram(out, now));
+      while (out.batch.count < max && this.sender.sendDatagram(out, now));
     } catch (error) {
-      out.outbox.rollBack();
+      out.batch.rollBack();
       this.closing.fail(error);
     }
   }
@@ -187,6 +184,18 @@ export class Connection implements QuicConnection, RecoveryHost, StreamHost, Unr
     return this.handshake.confirmed;
   }
 
+  get peerParameters(): Readonly<TransportParameters> {
+    return this.parameters.peer;
+  }
+
+  get crypto(): CryptoProvider {
+    return this.environment.crypto;
+  }
+
+  get activePath(): Path {
+    return this.paths.active;
+  }
+
   get capacity(): PathCapacity {
     return this.paths.active.capacity;
   }
@@ -213,6 +222,71 @@ export class Connection implements QuicConnection, RecoveryHost, StreamHost, Unr
     this.wake();
   }
 
+  queuePing(): void {
+    this.sender.frames.queuePing();
+  }
+
+  abandon(kind: CloseReason['kind'], reason: string): void {
+    this.closing.abandon(kind, reason);
+  }
+
+  newCapacity(): PathCapacity {
+    return new PathCapacity(this.config, this.environment.random, this.environment.ecn);
+  }
+
+  addressToken(): Uint8Array {
+    return this.environment.addressToken(this);
+  }
+
+  onAddressProven(): void {
+    this.handshake.issueToken();
+  }
+
+  restartHandshake(): void {
+    this.handshake.restart();
+  }
+
+  resumeHandshake(step: () => void): void {
+    this.guard(() => {
+      step();
+      this.receiver.processWaiting(this.now());
+    });
+  }
+
+  traceParameters(owner: 'local' | 'remote', encoded: Uint8Array): void {
+    this.tracer?.parameters(this.now(), owner, encoded);
+  }
+
+  onPeerLimits(rewind: boolean): void {
+    this.streams.applyPeerLimits(rewind);
+  }
+
+  onReadKeys(): void {
+    this.receiver.onNewKeys();
+  }
+
+  onApplicationKeys(): void {
+    if (this.isServer) this.events.call(() => this.environment.server?.onConnection(this));
+  }
+
+  onHandshakeComplete(): void {
+    this.environment.onHandshakeComplete(this);
+    this.events.call(() => this.handler?.onHandshakeComplete?.());
+  }
+
+  onHandshakeConfirmed(): void {
+    this.localIds.replenish();
+    if (!this.isServer) this.paths.moveToPreferredAddress(this.now());
+  }
+
+  onSession(session: Uint8Array): void {
+    this.events.call(() => this.handler?.onSession?.(session));
+  }
+
+  onPacketSent(space: Space, path: Path, packet: SentPacket): void {
+    this.sender.onPacketSent(space, path, packet);
+  }
+
   onPacketLost(packet: SentPacket, now: number): void {
     this.bytesLost += packet.size;
     this.packetsLost++;
@@ -220,7 +294,7 @@ export class Connection implements QuicConnection, RecoveryHost, StreamHost, Unr
     this.tracer?.packetLost(now, PACKET_TYPE_NAMES[packet.type], packet.number);
   }
 
-  onMtuChange(): void {
+  onPathChange(): void {
     this.events.call(() => this.handler?.onPathChange?.());
   }
 
@@ -297,7 +371,7 @@ export class Connection implements QuicConnection, RecoveryHost, StreamHost, Unr
 
   updateKeys(): void {
     this.keyPhases.updateRequested = true;
-    this.sender.frames.queuePing();
+    this.queuePing();
     this.wake();
   }
 

@@ -1,22 +1,37 @@
 import { varintSize } from '../../bytes/index.js';
 import { AEAD_TAG_LENGTH } from '../../crypto/index.js';
+import type { ConnectionTracer } from '../endpoint-api.js';
 import { MIN_CLIENT_PACKET_SIZE, MIN_DATAGRAM_SIZE } from '../limits.js';
 import { SAMPLE_OFFSET } from '../protection/header-protection.js';
+import type { KeyPhases } from '../protection/key-phases.js';
 import type { PacketKeys } from '../protection/packet-keys.js';
 import { Ecn } from '../recovery/ecn.js';
 import { SentPacket } from '../recovery/sent-packets.js';
 import { FrameType } from '../wire/frames.js';
 import { FIXED_BIT, PACKET_TYPE_NAMES, PacketType, packetNumberLength, writeLongHeader } from '../wire/header.js';
 import type { PacketBuilder } from '../wire/packet-builder.js';
-import type { Connection } from './connection.js';
-import type { Outbox } from './outbox.js';
+import type { DatagramBatch } from './datagram-batch.js';
+import type { Opening } from './opening.js';
 import type { Path } from './path.js';
+import type { PeerId } from './peer-ids.js';
 import type { Space } from './spaces.js';
 
 /** The first byte, the version, two id lengths and a two-byte Length. */
 const LONG_HEADER_FIXED_SIZE = 9;
 /** A packet with less room than this is not worth starting. Holds a CONNECTION_CLOSE or a path frame. */
 const MIN_PAYLOAD_ROOM = 16;
+
+/** What the assembler needs to know of the connection that it builds packets for. */
+export interface PacketSource {
+  readonly isServer: boolean;
+  readonly opening: Pick<Opening, 'token' | 'versions'>;
+  readonly localIds: { readonly first: Uint8Array };
+  readonly peerIds: { readonly first: PeerId };
+  readonly keyPhases: Pick<KeyPhases, 'phase' | 'onPacketSealed'>;
+  readonly activePath: Path;
+  readonly tracer: ConnectionTracer | undefined;
+  onPacketSent(space: Space, path: Path, packet: SentPacket): void;
+}
 
 /** A packet whose frames are written, but which stays unsealed while its datagram may still need padding. */
 interface Draft {
@@ -45,8 +60,8 @@ export class DatagramAssembler {
   private start = 0;
   private limit = 0;
 
-  constructor(readonly outbox: Outbox) {
-    this.builder = outbox.builder;
+  constructor(readonly batch: DatagramBatch) {
+    this.builder = batch.builder;
   }
 
   /** The bytes of the datagram that are still free. */
@@ -63,9 +78,9 @@ export class DatagramAssembler {
   }
 
   /** Returns false if the packet would not fit. */
-  beginPacket(connection: Connection, path: Path, type: PacketType, space: Space, keys: PacketKeys): boolean {
+  beginPacket(source: PacketSource, path: Path, type: PacketType, space: Space, keys: PacketKeys): boolean {
     const { builder } = this;
-    const { opening, localIds, peerIds, keyPhases } = connection;
+    const { opening, localIds, peerIds, keyPhases } = source;
     const { nextNumber, largestAcked } = space.sent;
     const numberLength = packetNumberLength(nextNumber, largestAcked);
     const destinationId = (path.peerId ?? peerIds.first).bytes;
@@ -102,7 +117,7 @@ export class DatagramAssembler {
   }
 
   /** Takes the packet back if no frame was written. Returns whether it stays. */
-  endPacket(connection: Connection, path: Path, now: number): boolean {
+  endPacket(source: PacketSource, path: Path, now: number): boolean {
     const { builder, last: draft } = this;
     if (draft === undefined) return false;
     if (builder.offset === draft.payloadStart) {
@@ -111,7 +126,7 @@ export class DatagramAssembler {
       return false;
     }
     builder.padTo(draft.numberStart + SAMPLE_OFFSET); // RFC 9001 §5.4.2
-    if (draft.type === PacketType.oneRtt && !connection.isServer) {
+    if (draft.type === PacketType.oneRtt && !source.isServer) {
       builder.padTo(Math.min(draft.start + MIN_CLIENT_PACKET_SIZE, this.limit) - AEAD_TAG_LENGTH);
     }
     draft.payloadEnd = builder.offset;
@@ -125,12 +140,12 @@ export class DatagramAssembler {
       builder.ackEliciting,
       builder.notes,
     );
-    if (type === PacketType.initial && (builder.ackEliciting || !connection.isServer)) this.minSize = MIN_DATAGRAM_SIZE;
+    if (type === PacketType.initial && (builder.ackEliciting || !source.isServer)) this.minSize = MIN_DATAGRAM_SIZE;
     return true;
   }
 
-  /** Pads and seals the datagram, and hands it to the outbox. Returns false if it is empty. */
-  finish(connection: Connection, path: Path, now: number): boolean {
+  /** Pads and seals the datagram, and hands it to the batch. Returns false if it is empty. */
+  finish(source: PacketSource, path: Path, now: number): boolean {
     const { builder, last } = this;
     if (last?.packet === undefined) return false;
     this.last = undefined;
@@ -141,39 +156,36 @@ export class DatagramAssembler {
       builder.skip(AEAD_TAG_LENGTH);
       last.packet.inFlight = true; // RFC 9002 §2
     }
-    const markable = last.type === PacketType.oneRtt && last.previous === undefined && path === connection.paths.active;
+    const markable = last.type === PacketType.oneRtt && last.previous === undefined && path === source.activePath;
     const ecn = markable ? path.capacity.ecn.nextMark() : Ecn.none;
     last.packet.ecnMarked = ecn !== Ecn.none;
     last.packet.isMtuProbe = this.isMtuProbe;
-    this.seal(connection, path, last, now);
+    this.seal(source, path, last, now);
     path.onDatagramSent(builder.offset - this.start);
-    this.outbox.commit(path, ecn, this.isMtuProbe ? path.capacity.mtu : undefined);
+    this.batch.commit(path, ecn, this.isMtuProbe ? path.capacity.mtu : undefined);
     return true;
   }
 
-  private seal(connection: Connection, path: Path, draft: Draft, now: number): void {
-    if (draft.previous !== undefined) this.seal(connection, path, draft.previous, now);
+  private seal(source: PacketSource, path: Path, draft: Draft, now: number): void {
+    if (draft.previous !== undefined) this.seal(source, path, draft.previous, now);
     const { packet, type, keys, start, numberStart, payloadStart, payloadEnd } = draft;
     if (packet === undefined) return;
     const { buffer } = this.builder;
     packet.size = payloadEnd + AEAD_TAG_LENGTH - start;
     if (type === PacketType.oneRtt) {
       const firstFrame = buffer[payloadStart];
-      connection.keyPhases.onPacketSealed(
-        packet.number,
-        firstFrame === FrameType.ACK || firstFrame === FrameType.ACK_ECN,
-      );
+      source.keyPhases.onPacketSealed(packet.number, firstFrame === FrameType.ACK || firstFrame === FrameType.ACK_ECN);
     } else {
       const length = 0x4000 | (start + packet.size - numberStart);
       buffer[numberStart - 2] = length >> 8;
       buffer[numberStart - 1] = length;
     }
-    if (connection.tracer !== undefined) {
+    if (source.tracer !== undefined) {
       const payload = buffer.subarray(payloadStart, payloadEnd);
-      connection.tracer.packetSent(now, PACKET_TYPE_NAMES[type], packet.number, packet.size, payload);
+      source.tracer.packetSent(now, PACKET_TYPE_NAMES[type], packet.number, packet.size, payload);
     }
     keys.seal(packet.number, buffer, start, payloadStart, payloadEnd);
-    this.outbox.headers.add(keys.headerCipher, buffer, start, numberStart);
-    connection.sender.onPacketSent(draft.space, path, packet);
+    this.batch.headers.add(keys.headerCipher, buffer, start, numberStart);
+    source.onPacketSent(draft.space, path, packet);
   }
 }

@@ -1,16 +1,26 @@
 import { Queue, varintSize } from '../../bytes/index.js';
 import { AEAD_TAG_LENGTH } from '../../crypto/index.js';
-import type { DatagramFate, DatagramSource } from '../api.js';
+import type { ConnectionHandler, DatagramFate, DatagramSource } from '../api.js';
 import { MAX_QUEUED_DATAGRAMS } from '../limits.js';
 import { FrameType } from '../wire/frames.js';
 import { Fate, type FrameOwner, type PacketBuilder } from '../wire/packet-builder.js';
-import type { Connection } from './connection.js';
-import type { EventSource } from './event-queue.js';
+import type { TransportParameters } from '../wire/transport-parameters.js';
+import type { EventQueue, EventSource } from './event-queue.js';
+import type { Path } from './path.js';
 
 /** The type and a two-byte length. */
 const FRAME_OVERHEAD = 3;
 /** A short header with the longest packet number, but without the connection id, and the tag. */
 const PACKET_OVERHEAD = 1 + 4 + AEAD_TAG_LENGTH;
+
+export interface DatagramHost {
+  readonly peerParameters: Readonly<TransportParameters>;
+  readonly activePath: Path;
+  readonly handler: ConnectionHandler | undefined;
+  readonly events: EventQueue;
+  now(): number;
+  wake(): void;
+}
 
 class OutgoingDatagram implements FrameOwner {
   constructor(
@@ -36,37 +46,35 @@ export class Datagrams implements EventSource {
   private readonly incoming = new Queue<Uint8Array>();
   private readonly fates = new Queue<{ readonly source: DatagramSource; readonly fate: DatagramFate }>();
 
-  constructor(private readonly connection: Connection) {}
+  constructor(private readonly host: DatagramHost) {}
 
   get wantsToSend(): boolean {
     return this.outgoing.length > 0;
   }
 
   get maxSize(): number {
-    const { paths, peerParameters } = this.connection;
-    const room = paths.active.capacity.mtu.size - PACKET_OVERHEAD - (paths.active.peerId?.bytes.length ?? 0);
+    const { activePath, peerParameters } = this.host;
+    const room = activePath.capacity.mtu.size - PACKET_OVERHEAD - (activePath.peerId?.bytes.length ?? 0);
     return Math.max(0, Math.min(room, peerParameters.maxDatagramFrameSize) - FRAME_OVERHEAD);
   }
 
   send(bytes: Uint8Array, prefix: Uint8Array, source: DatagramSource | undefined): boolean {
-    const { maxSize, connection } = this;
+    const { maxSize, host } = this;
     const size = prefix.length + bytes.length;
     if (maxSize === 0 || size > maxSize || this.outgoing.length >= MAX_QUEUED_DATAGRAMS) return false;
     const copy = Buffer.allocUnsafe(size);
     copy.set(prefix);
     copy.set(bytes, prefix.length);
     const maxAge = source?.maxAge ?? Infinity;
-    this.outgoing.push(
-      new OutgoingDatagram(this, copy, source, maxAge === Infinity ? maxAge : connection.now() + maxAge),
-    );
-    connection.wake();
+    this.outgoing.push(new OutgoingDatagram(this, copy, source, maxAge === Infinity ? maxAge : host.now() + maxAge));
+    host.wake();
     return true;
   }
 
   onReceived(bytes: Uint8Array): void {
     // The packet's memory is used again.
     this.incoming.push(Buffer.from(bytes));
-    this.connection.events.add(this);
+    this.host.events.add(this);
   }
 
   writeFrames(builder: PacketBuilder, now: number): void {
@@ -93,13 +101,13 @@ export class Datagrams implements EventSource {
   report(source: DatagramSource | undefined, fate: DatagramFate): void {
     if (source === undefined) return;
     this.fates.push({ source, fate });
-    this.connection.events.add(this);
+    this.host.events.add(this);
   }
 
   deliverEvent(): boolean {
     const bytes = this.incoming.shift();
     if (bytes !== undefined) {
-      this.connection.handler?.onDatagram?.(bytes);
+      this.host.handler?.onDatagram?.(bytes);
       return true;
     }
     const report = this.fates.shift();

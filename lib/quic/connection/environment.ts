@@ -2,33 +2,32 @@ import type { CryptoProvider, RandomSource } from '../../crypto/index.js';
 import type { CloseReason, SocketAddress } from '../api.js';
 import type { EndpointCounters, ServerOptions } from '../endpoint-api.js';
 import type { UnreadData } from '../streams/unread-data.js';
-import type { Connection } from './connection.js';
 
-/** How datagrams find a connection. */
+/** How datagrams find one connection. */
 export interface Routes {
   readonly idLength: number;
-  /** Makes a connection id that leads to `connection`. */
-  issue(connection: Connection): Uint8Array;
+  /** Makes a connection id that leads to it. */
+  issue(): Uint8Array;
   withdraw(id: Uint8Array): void;
   resetTokenFor(id: Uint8Array): Uint8Array;
-  /** A datagram that ends with `token` is the peer's stateless reset. */
-  watchResetToken(token: Uint8Array, connection: Connection): void;
-  unwatchResetToken(token: Uint8Array, connection: Connection): void;
-  findReset(datagram: Uint8Array): Connection | undefined;
+  /** From now on, a datagram that ends with `token` is the peer's stateless reset. */
+  watchResetToken(token: Uint8Array): void;
+  unwatchResetToken(token: Uint8Array): void;
+  isReset(datagram: Uint8Array): boolean;
 }
 
 /** What a connection needs from its endpoint. */
-export interface Environment {
+export interface Environment<Connection> {
   readonly crypto: CryptoProvider;
   readonly random: RandomSource;
   readonly ecn: boolean;
   readonly server: ServerOptions | undefined;
   readonly counters: EndpointCounters;
-  readonly routes: Routes;
   readonly unreadData: UnreadData;
   /** How late turns usually come, in milliseconds. */
   readonly lag: number;
   now(): number;
+  routesTo(connection: Connection): Routes;
   maxPayloadSize(remote: SocketAddress, local: SocketAddress): number;
   /** Sends for the connection, outside its turn. */
   flush(connection: Connection): void;

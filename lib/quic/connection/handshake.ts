@@ -1,22 +1,38 @@
-import { EMPTY_BYTES, Writer } from '../../bytes/index.js';
+import type { CryptoProvider } from '../../crypto/index.js';
 import { type CipherSuite, Level, type TlsFactory, type TlsSession, type TlsTransport } from '../../tls13/index.js';
 import { TransportError } from '../errors.js';
+import type { KeyPhases } from '../protection/key-phases.js';
 import { PacketKeys } from '../protection/packet-keys.js';
-import { randomBelow } from '../random.js';
+import type { LossRecovery } from '../recovery/loss-recovery.js';
 import { FrameType } from '../wire/frames.js';
 import { afterFate, type Fate, type FrameOwner, type PacketBuilder, type Signal } from '../wire/packet-builder.js';
-import {
-  DEFAULT_PARAMETERS,
-  decodeTransportParameters,
-  encodeTransportParameters,
-  type TransportParameters,
-} from '../wire/transport-parameters.js';
-import type { Connection } from './connection.js';
 import { CryptoStream } from './crypto-stream.js';
-import { checkLimitsKept, checkPeerParameters, localLimits, rememberedParameters } from './parameter-exchange.js';
-import { Space } from './spaces.js';
+import type { Opening } from './opening.js';
+import type { ParameterExchange } from './parameter-exchange.js';
+import { Space, type Spaces } from './spaces.js';
 
-/** Runs TLS for a connection: its bytes, its keys and the transport parameters (RFC 9001 §4). */
+export interface HandshakeHost {
+  readonly isServer: boolean;
+  readonly crypto: CryptoProvider;
+  readonly spaces: Spaces;
+  readonly keyPhases: KeyPhases;
+  readonly opening: Opening;
+  readonly parameters: ParameterExchange;
+  readonly recovery: Pick<LossRecovery, 'discard'>;
+  /** Server: makes the token for a NEW_TOKEN frame. */
+  addressToken(): Uint8Array;
+  /** Packets that came before their keys may be readable now. */
+  onReadKeys(): void;
+  /** 1-RTT packets can be sent from now on. */
+  onApplicationKeys(): void;
+  onHandshakeComplete(): void;
+  onHandshakeConfirmed(): void;
+  onSession(session: Uint8Array): void;
+  /** Runs a step of TLS that had to wait for the application, outside any packet. */
+  resumeHandshake(step: () => void): void;
+}
+
+/** Runs TLS for a connection: carries its bytes and installs its keys (RFC 9001 §4). */
 export class Handshake implements TlsTransport, FrameOwner {
   tls: TlsSession;
   complete = false;
@@ -25,13 +41,11 @@ export class Handshake implements TlsTransport, FrameOwner {
   private done: Signal = 'none';
   private newToken: Signal = 'none';
   private readLevel: Level = Level.initial;
-  /** Client: the server's parameters, held back until the end of 0-RTT (RFC 9000 §7.4.1). */
-  private serverParameters: TransportParameters | undefined = undefined;
   /** Client: the protocol that early data was written for. */
   private earlyAlpn: string | undefined = undefined;
 
   constructor(
-    private readonly connection: Connection,
+    private readonly host: HandshakeHost,
     private readonly createTls: TlsFactory,
   ) {
     this.tls = createTls(this);
@@ -43,7 +57,7 @@ export class Handshake implements TlsTransport, FrameOwner {
 
   /** A client may refuse a key update that comes before it has seen HANDSHAKE_DONE, as OpenSSL does. */
   get confirmedByBoth(): boolean {
-    return this.connection.isServer ? this.done === 'acked' : this.confirmed;
+    return this.host.isServer ? this.done === 'acked' : this.confirmed;
   }
 
   /** Server: the client has proven an address, and gets a token for it (RFC 9000 §8.1.3, §9.3). */
@@ -53,12 +67,12 @@ export class Handshake implements TlsTransport, FrameOwner {
 
   /** Client: starts over, in another version. */
   restart(): void {
-    const { initial } = this.connection.spaces;
+    const { initial } = this.host.spaces;
     if (initial === undefined) return;
-    this.connection.recovery.discard(initial.sent);
+    this.host.recovery.discard(initial.sent);
     initial.crypto = new CryptoStream();
     this.onEarlyDataRejected();
-    this.connection.streams.applyPeerLimits(true);
+    this.host.parameters.onRestart();
     this.tls = this.createTls(this);
     this.tls.start();
   }
@@ -81,17 +95,15 @@ export class Handshake implements TlsTransport, FrameOwner {
   /** RFC 9001 §4.1.2. */
   confirm(): void {
     if (this.confirmed) return;
-    const { connection } = this;
     this.confirmed = true;
     this.discard('initial');
     this.discard('handshake');
-    connection.localIds.replenish();
-    if (!connection.isServer) connection.paths.moveToPreferredAddress(connection.now());
+    this.host.onHandshakeConfirmed();
   }
 
   /** RFC 9001 §4.9. */
   discard(name: 'initial' | 'handshake'): void {
-    const { spaces, recovery, opening } = this.connection;
+    const { spaces, recovery, opening } = this.host;
     const space = spaces[name];
     if (space === undefined) return;
     recovery.discard(space.sent);
@@ -102,7 +114,7 @@ export class Handshake implements TlsTransport, FrameOwner {
   writeFrames(builder: PacketBuilder): void {
     if (this.done === 'unsent' && builder.integerFrame(this, FrameType.HANDSHAKE_DONE)) this.done = 'sent';
     if (this.newToken !== 'unsent') return;
-    const token = this.connection.environment.addressToken(this.connection);
+    const token = this.host.addressToken();
     if (builder.room < 3 + token.length) return;
     builder.frame(FrameType.NEW_TOKEN).varint(token.length).bytes(token);
     builder.note(this, FrameType.NEW_TOKEN);
@@ -120,108 +132,74 @@ export class Handshake implements TlsTransport, FrameOwner {
 
   installReadSecret(level: Level, suite: CipherSuite, secret: Uint8Array): void {
     const keys = this.makeKeys(level, suite, secret);
-    if (level === Level.application) this.connection.keyPhases.installRead(keys);
+    if (level === Level.application) this.host.keyPhases.installRead(keys);
     else this.spaceFor(level).readKeys = keys;
     if (level !== Level.early) this.readLevel = level;
-    this.connection.receiver.onNewKeys();
+    this.host.onReadKeys();
   }
 
   installWriteSecret(level: Level, suite: CipherSuite, secret: Uint8Array): void {
-    const { connection } = this;
+    const { host } = this;
     const keys = this.makeKeys(level, suite, secret);
     if (level === Level.early) this.earlyAlpn = this.tls.alpn;
     if (level !== Level.application) {
       this.spaceFor(level).writeKeys = keys;
       return;
     }
-    connection.keyPhases.write = keys;
-    connection.spaces.application.writeKeys = undefined; // §5.6: no more 0-RTT
-    if (connection.isServer) connection.events.call(() => connection.environment.server?.onConnection(connection));
+    host.keyPhases.write = keys;
+    host.spaces.application.writeKeys = undefined; // §5.6: no more 0-RTT
+    host.onApplicationKeys();
   }
 
   localTransportParameters(): Uint8Array {
-    const { config, environment, localIds, opening, isServer, tracer } = this.connection;
-    const { routes, random, server } = environment;
-    const parameters: Partial<TransportParameters> = localLimits(config);
-    parameters.maxIdleTimeout = config.idleTimeout;
-    parameters.initialSourceConnectionId = localIds.first;
-    parameters.versionInformation = opening.versions.information(random);
-    if (isServer) {
-      parameters.originalDestinationConnectionId = opening.originalId;
-      parameters.retrySourceConnectionId = opening.retryId;
-      parameters.statelessResetToken = routes.resetTokenFor(localIds.first);
-    }
-    if (isServer && server?.preferredAddress !== undefined) {
-      const connectionId = localIds.issueForPreferredAddress();
-      parameters.preferredAddress = {
-        ...server.preferredAddress,
-        connectionId,
-        resetToken: routes.resetTokenFor(connectionId),
-      };
-    }
-    const encoded = encodeTransportParameters(parameters, randomBelow(random, 2 ** 24));
-    tracer?.parameters(environment.now(), 'local', encoded);
-    return encoded;
+    return this.host.parameters.encodeLocal();
   }
 
   onPeerTransportParameters(bytes: Uint8Array): void {
-    const { connection } = this;
-    const { opening, peerIds, isServer } = connection;
-    const parameters = decodeTransportParameters(bytes);
-    connection.tracer?.parameters(connection.now(), 'remote', bytes);
-    const ids = { original: opening.originalId, peer: peerIds.first.bytes, retry: opening.retryId };
-    checkPeerParameters(parameters, ids, !isServer);
-    if (isServer) {
-      opening.onClientVersions(parameters.versionInformation);
-      this.applyParameters(parameters, false);
-    } else {
-      opening.versions.onServerInformation(parameters.versionInformation);
-      this.serverParameters = parameters;
-    }
+    this.host.parameters.onReceived(bytes);
   }
 
   get quicVersion(): number {
-    return this.connection.version;
+    return this.host.opening.versions.current.number;
   }
 
   mayResume(quicVersion: number): boolean {
-    return this.connection.opening.resumeIn(quicVersion);
+    return this.host.opening.resumeIn(quicVersion);
   }
 
   earlyDataContext(): Uint8Array {
-    const { config, environment } = this.connection;
-    const limits = encodeTransportParameters(localLimits(config));
-    const context = new Writer(128).varint(limits.length).bytes(limits);
-    return context.bytes(environment.server?.earlyDataContext ?? EMPTY_BYTES).finish();
+    return this.host.parameters.earlyDataContext();
   }
 
   onRememberedTransportParameters(bytes: Uint8Array): void {
-    this.applyParameters(rememberedParameters(decodeTransportParameters(bytes)), false);
+    this.host.parameters.onRemembered(bytes);
   }
 
   /** RFC 9001 §4.6.2. The streams start over when the server's limits are known. */
   onEarlyDataRejected(): void {
-    const { spaces, recovery } = this.connection;
+    const { spaces, recovery } = this.host;
     spaces.application.writeKeys = undefined;
     recovery.discard(spaces.application.sent);
     spaces.application.sent.onRefused();
   }
 
   onHandshakeComplete(): void {
-    const { connection } = this;
-    if (this.serverParameters !== undefined) this.adoptServerParameters(this.serverParameters);
+    const { host } = this;
+    const { earlyDataAccepted, alpn } = this.tls;
+    if (!earlyDataAccepted && this.earlyAlpn !== undefined && this.earlyAlpn !== alpn) {
+      throw new TransportError('APPLICATION_ERROR', 'early data was written for another protocol than the one agreed');
+    }
+    host.parameters.onHandshakeComplete(earlyDataAccepted);
     this.complete = true;
-    connection.environment.onHandshakeComplete(connection);
-    connection.events.call(() => connection.handler?.onHandshakeComplete?.());
-    if (!connection.isServer) return;
+    host.onHandshakeComplete();
+    if (!host.isServer) return;
     this.done = 'unsent';
     this.issueToken();
     this.confirm();
   }
 
   onSession(session: Uint8Array): void {
-    const { connection } = this;
-    connection.events.call(() => connection.handler?.onSession?.(session));
+    this.host.onSession(session);
   }
 
   protocolViolation(reason: string): never {
@@ -229,40 +207,18 @@ export class Handshake implements TlsTransport, FrameOwner {
   }
 
   resume(step: () => void): void {
-    this.connection.guard(() => {
-      step();
-      this.connection.receiver.processWaiting(this.connection.now());
-    });
-  }
-
-  private adoptServerParameters(parameters: TransportParameters): void {
-    const { peerIds, peerParameters } = this.connection;
-    const { earlyDataAccepted, alpn } = this.tls;
-    if (earlyDataAccepted) checkLimitsKept(peerParameters, parameters);
-    else if (this.earlyAlpn !== undefined && this.earlyAlpn !== alpn) {
-      throw new TransportError('APPLICATION_ERROR', 'early data was written for another protocol than the one agreed');
-    }
-    this.applyParameters(parameters, !earlyDataAccepted && peerParameters !== DEFAULT_PARAMETERS);
-    const { statelessResetToken, preferredAddress } = parameters;
-    if (statelessResetToken !== undefined) peerIds.setFirstResetToken(statelessResetToken);
-    if (preferredAddress !== undefined)
-      peerIds.onNewId(1, 0, preferredAddress.connectionId, preferredAddress.resetToken);
-  }
-
-  private applyParameters(parameters: TransportParameters, rewind: boolean): void {
-    this.connection.peerParameters = parameters;
-    this.connection.streams.applyPeerLimits(rewind);
+    this.host.resumeHandshake(step);
   }
 
   private spaceFor(level: Level): Space {
-    const { spaces } = this.connection;
+    const { spaces } = this.host;
     if (level === Level.handshake && !this.confirmed) spaces.handshake ??= new Space(level);
     return spaces.forLevel(level) ?? this.protocolViolation('the keys of that encryption level are gone');
   }
 
   private makeKeys(level: Level, suite: CipherSuite, secret: Uint8Array): PacketKeys {
-    const { environment, opening } = this.connection;
+    const { crypto, opening } = this.host;
     const version = level === Level.early ? opening.versions.original : opening.versions.current;
-    return new PacketKeys(environment.crypto, version, suite, secret);
+    return new PacketKeys(crypto, version, suite, secret);
   }
 }

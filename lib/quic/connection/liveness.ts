@@ -1,5 +1,17 @@
+import type { CloseReason } from '../api.js';
 import { KEEP_ALIVE_BEAT, MAX_KEEP_ALIVE_INTERVAL, MIN_UNREACHABLE_WAIT } from '../limits.js';
-import type { Connection } from './connection.js';
+import type { TransportConfig } from '../options.js';
+import type { TransportParameters } from '../wire/transport-parameters.js';
+
+export interface LivenessHost {
+  readonly config: TransportConfig;
+  readonly peerParameters: Readonly<TransportParameters>;
+  readonly handshakeComplete: boolean;
+  readonly probeTimeout: number;
+  queuePing(): void;
+  /** Ends the connection without telling the peer. */
+  abandon(kind: CloseReason['kind'], reason: string): void;
+}
 
 /** The handshake timeout, the idle timeout, and the PINGs that hold it off (RFC 9000 §10.1). */
 export class Liveness {
@@ -11,7 +23,7 @@ export class Liveness {
   private unreachableDeadline = Infinity;
 
   constructor(
-    private readonly connection: Connection,
+    private readonly host: LivenessHost,
     private readonly startedAt: number,
   ) {
     this.idleSince = startedAt;
@@ -28,10 +40,10 @@ export class Liveness {
   }
 
   onUnreachable(now: number): void {
-    const { handshakeComplete, probeTimeout, sender } = this.connection;
+    const { handshakeComplete, probeTimeout } = this.host;
     if (!handshakeComplete || this.unreachableDeadline !== Infinity) return;
     this.unreachableDeadline = now + Math.max(3 * probeTimeout, MIN_UNREACHABLE_WAIT);
-    sender.frames.queuePing();
+    this.host.queuePing();
   }
 
   onAckElicitingSent(now: number): void {
@@ -40,33 +52,33 @@ export class Liveness {
   }
 
   onTimeout(now: number): void {
-    const { closing, sender } = this.connection;
-    if (now >= this.handshakeDeadline) closing.abandon('handshake-timeout', 'the handshake did not finish in time');
-    else if (now >= this.idleDeadline) closing.abandon('idle-timeout', 'the peer has been silent for too long');
-    else if (now >= this.unreachableDeadline) closing.abandon('idle-timeout', "the peer's port is closed");
+    const { host } = this;
+    if (now >= this.handshakeDeadline) host.abandon('handshake-timeout', 'the handshake did not finish in time');
+    else if (now >= this.idleDeadline) host.abandon('idle-timeout', 'the peer has been silent for too long');
+    else if (now >= this.unreachableDeadline) host.abandon('idle-timeout', "the peer's port is closed");
     else if (now >= this.pingTime) {
       this.pingQueued = true;
-      sender.frames.queuePing();
+      this.host.queuePing();
     }
   }
 
   private get handshakeDeadline(): number {
-    return this.connection.handshakeComplete ? Infinity : this.startedAt + this.connection.config.handshakeTimeout;
+    return this.host.handshakeComplete ? Infinity : this.startedAt + this.host.config.handshakeTimeout;
   }
 
   /** The lower of the two ends' values, where 0 means none. */
   private get idleTimeout(): number {
-    const { config, peerParameters } = this.connection;
+    const { config, peerParameters } = this.host;
     return Math.min(config.idleTimeout || Infinity, peerParameters.maxIdleTimeout || Infinity);
   }
 
   private get idleDeadline(): number {
-    return this.idleSince + Math.max(this.idleTimeout, 3 * this.connection.probeTimeout);
+    return this.idleSince + Math.max(this.idleTimeout, 3 * this.host.probeTimeout);
   }
 
   /** One PING is enough: if it is lost, probe timeouts repeat it. */
   private get pingTime(): number {
-    const { config, handshakeComplete, probeTimeout } = this.connection;
+    const { config, handshakeComplete, probeTimeout } = this.host;
     if (!(this.keepAlive || config.keepAlive) || !handshakeComplete || this.pingQueued) return Infinity;
     const interval = Math.max(probeTimeout, Math.min((2 / 3) * this.idleTimeout, MAX_KEEP_ALIVE_INTERVAL));
     // Idle connections ping on a shared beat, a little early: waking the process costs more than a packet.

@@ -1,8 +1,9 @@
+import { EMPTY_BYTES } from '../../bytes/index.js';
 import { TransportError } from '../errors.js';
 import { MAX_CONNECTION_IDS, MAX_RETIRED_CONNECTION_IDS } from '../limits.js';
 import { FrameType, RESET_TOKEN_LENGTH } from '../wire/frames.js';
 import { afterFate, type Fate, type FrameOwner, type PacketBuilder, type Signal } from '../wire/packet-builder.js';
-import type { Connection } from './connection.js';
+import type { TransportParameters } from '../wire/transport-parameters.js';
 import type { Routes } from './environment.js';
 
 interface LocalId {
@@ -17,7 +18,7 @@ const FRAME_OVERHEAD = 11;
 /** The connection ids that we have issued (RFC 9000 §5.1.1). */
 export class LocalIds implements FrameOwner {
   /** The source id of our long headers. */
-  readonly first: Uint8Array;
+  first: Uint8Array = EMPTY_BYTES;
   wantsToSend = false;
   private active: LocalId[] = [];
   private retired: LocalId[] = [];
@@ -25,9 +26,12 @@ export class LocalIds implements FrameOwner {
   private largestSent = 0;
 
   constructor(
-    private readonly connection: Connection,
+    private readonly host: { readonly peerParameters: Readonly<TransportParameters> },
     private readonly routes: Routes,
-  ) {
+  ) {}
+
+  /** From here on, datagrams find the connection. */
+  issueFirst(): void {
     this.first = this.issue('acked');
   }
 
@@ -38,7 +42,7 @@ export class LocalIds implements FrameOwner {
   }
 
   replenish(): void {
-    const wanted = Math.min(MAX_CONNECTION_IDS, this.connection.peerParameters.activeConnectionIdLimit);
+    const wanted = Math.min(MAX_CONNECTION_IDS, this.host.peerParameters.activeConnectionIdLimit);
     while (this.active.length < wanted) this.issue('unsent');
   }
 
@@ -82,7 +86,7 @@ export class LocalIds implements FrameOwner {
   }
 
   private issue(state: Signal): Uint8Array {
-    const bytes = this.routes.issue(this.connection);
+    const bytes = this.routes.issue();
     this.active.push({ sequence: this.nextSequence++, bytes, state });
     if (state === 'unsent') this.wantsToSend = true;
     return bytes;

@@ -1,13 +1,29 @@
 import { copyBytes, EMPTY_BYTES, equalBytes } from '../../bytes/index.js';
+import type { CryptoProvider } from '../../crypto/index.js';
+import type { CloseReason } from '../api.js';
 import { MAX_TOKEN_LENGTH } from '../limits.js';
 import { initialKeys, type KeyPair, type PacketKeys } from '../protection/packet-keys.js';
+import type { LossRecovery } from '../recovery/loss-recovery.js';
 import { type PacketHeader, PacketType } from '../wire/header.js';
 import { hasValidRetryTag, offeredVersions } from '../wire/stateless-packets.js';
 import type { VersionInformation } from '../wire/transport-parameters.js';
 import type { Version } from '../wire/version.js';
-import type { Connection, ConnectionSetup } from './connection.js';
+import type { PeerId } from './peer-ids.js';
 import { restoreToken } from './saved-token.js';
+import type { ConnectionSetup } from './setup.js';
+import type { Spaces } from './spaces.js';
 import { VersionNegotiation } from './version-negotiation.js';
+
+export interface OpeningHost {
+  readonly isServer: boolean;
+  readonly handshakeComplete: boolean;
+  readonly crypto: CryptoProvider;
+  readonly spaces: Spaces;
+  readonly recovery: Pick<LossRecovery, 'discard'>;
+  /** Client: TLS has to start over, in another version. */
+  restartHandshake(): void;
+  abandon(kind: CloseReason['kind'], reason: string): void;
+}
 
 /** What is settled in the clear, before TLS: the version, the first ids, Retry and the Initial keys. */
 export class Opening {
@@ -25,7 +41,8 @@ export class Opening {
   private otherKeys: KeyPair | undefined = undefined;
 
   constructor(
-    private readonly connection: Connection,
+    private readonly host: OpeningHost,
+    private readonly peerId: PeerId,
     setup: ConnectionSetup,
   ) {
     this.versions = new VersionNegotiation(setup.config, setup.version);
@@ -41,7 +58,7 @@ export class Opening {
   resumeIn(versionNumber: number): boolean {
     const { versions } = this;
     if (versionNumber === versions.original.number) return true;
-    if (this.connection.isServer || !versions.startIn(versionNumber)) return false;
+    if (this.host.isServer || !versions.startIn(versionNumber)) return false;
     this.token = restoreToken(this.savedToken, versions.original);
     this.useKeys(this.deriveKeys(versions.original));
     return true;
@@ -49,9 +66,9 @@ export class Opening {
 
   /** The keys for a long-header packet: null if it must be dropped, undefined if they have yet to come. */
   readKeysFor(header: PacketHeader): PacketKeys | null | undefined {
-    const { spaces, peerIds, isServer, handshakeComplete } = this.connection;
+    const { spaces, isServer, handshakeComplete } = this.host;
     const { original, current } = this.versions;
-    if (this.peerIdKnown && !equalBytes(header.sourceId, peerIds.first.bytes)) return null;
+    if (this.peerIdKnown && !equalBytes(header.sourceId, this.peerId.bytes)) return null;
     if (header.type === PacketType.zeroRtt) {
       if (!isServer || header.version !== original) return null;
       return spaces.application.readKeys ?? (spaces.handshake === undefined && !handshakeComplete ? undefined : null);
@@ -70,7 +87,7 @@ export class Opening {
 
   /** Client: an Initial from the server has been decrypted. */
   onServerInitial(header: PacketHeader): void {
-    if (!this.peerIdKnown) this.connection.peerIds.first.bytes = copyBytes(header.sourceId);
+    if (!this.peerIdKnown) this.peerId.bytes = copyBytes(header.sourceId);
     this.peerIdKnown = true;
     if (header.version === this.versions.current || this.otherKeys === undefined) return;
     this.versions.current = header.version;
@@ -89,12 +106,12 @@ export class Opening {
 
   /** RFC 9000 §17.2.5.2. Returns false if the packet is to be dropped. */
   onRetry(header: PacketHeader): boolean {
-    const { environment, peerIds, recovery, spaces } = this.connection;
+    const { crypto, recovery, spaces } = this.host;
     const { sourceId, token } = header;
     if (this.peerIdKnown || this.retryId !== undefined || header.version !== this.versions.original) return false;
     if (token.length === 0 || token.length > MAX_TOKEN_LENGTH || equalBytes(sourceId, this.originalId)) return false;
-    if (!hasValidRetryTag(environment.crypto, header, this.originalId)) return false;
-    this.retryId = peerIds.first.bytes = copyBytes(sourceId);
+    if (!hasValidRetryTag(crypto, header, this.originalId)) return false;
+    this.retryId = this.peerId.bytes = copyBytes(sourceId);
     this.token = copyBytes(token);
     this.otherKeys = undefined;
     this.useKeys(this.deriveKeys(this.versions.current));
@@ -112,12 +129,12 @@ export class Opening {
     const reaction = this.versions.onOffer(offered);
     if (reaction === 'fail') {
       const list = offered.map((version) => `0x${version.toString(16)}`).join(', ');
-      this.connection.closing.abandon('version-negotiation', `the server speaks only the QUIC versions ${list}`);
+      this.host.abandon('version-negotiation', `the server speaks only the QUIC versions ${list}`);
     } else if (reaction === 'restart') {
       this.token = EMPTY_BYTES;
       this.otherKeys = undefined;
       this.useKeys(this.deriveKeys(this.versions.current));
-      this.connection.handshake.restart();
+      this.host.restartHandshake();
     }
     return reaction !== 'ignore';
   }
@@ -128,12 +145,12 @@ export class Opening {
   }
 
   private deriveKeys(version: Version): KeyPair {
-    const { environment, isServer } = this.connection;
-    return initialKeys(environment.crypto, version, this.retryId ?? this.originalId, isServer);
+    const { crypto, isServer } = this.host;
+    return initialKeys(crypto, version, this.retryId ?? this.originalId, isServer);
   }
 
   private useKeys({ read, write }: KeyPair): void {
-    const { initial } = this.connection.spaces;
+    const { initial } = this.host.spaces;
     if (initial === undefined) return;
     initial.readKeys = read;
     initial.writeKeys = write;

@@ -1,12 +1,26 @@
 import type { SocketAddress } from '../api.js';
 import { MAX_PATHS, PACKETS_PER_CONNECTION_ID } from '../limits.js';
-import { PathCapacity } from '../recovery/path-capacity.js';
+import type { PathCapacity } from '../recovery/path-capacity.js';
 import { inFormOf, isIpv4, isLoopback } from '../wire/address.js';
-import type { Connection } from './connection.js';
+import type { TransportParameters } from '../wire/transport-parameters.js';
 import { Path } from './path.js';
+import type { PeerIds } from './peer-ids.js';
+import type { ConnectionSetup } from './setup.js';
 
 /** A new path may be much slower than the old one: RFC 9000 §8.2.4 allows it the probe timeout of RFC 9002 §6.2.2. */
 const NEW_PATH_PROBE_TIMEOUT = 1000;
+
+export interface PathsHost {
+  readonly isServer: boolean;
+  readonly handshakeConfirmed: boolean;
+  readonly peerParameters: Readonly<TransportParameters>;
+  readonly probeTimeout: number;
+  newCapacity(): PathCapacity;
+  queuePing(): void;
+  /** Server: the client has proven that it has a new IP address. */
+  onAddressProven(): void;
+  onPathChange(): void;
+}
 
 /** The paths of a connection, and moving between them (RFC 9000 §9). */
 export class Paths {
@@ -18,13 +32,12 @@ export class Paths {
   private packetsUnderId = 0;
 
   constructor(
-    private readonly connection: Connection,
-    remote: SocketAddress,
-    local: SocketAddress,
-    addressValidated: boolean,
+    private readonly host: PathsHost,
+    private readonly peerIds: PeerIds,
+    { remote, local, addressValidated }: ConnectionSetup,
   ) {
-    this.active = new Path(copyAddress(remote), local, this.newCapacity(), addressValidated);
-    this.active.peerId = connection.peerIds.first;
+    this.active = new Path(copyAddress(remote), local, this.host.newCapacity(), addressValidated);
+    this.active.peerId = peerIds.first;
     this.all = [this.active];
   }
 
@@ -44,20 +57,20 @@ export class Paths {
     const { active } = this;
     const path = this.add(copyAddress(remote), local, false, now);
     // §9.5: after a NAT rebinding the peer has not changed its id, so there is nothing to gain from changing ours.
-    path.peerId = sameDestinationId && local === active.local ? active.peerId : this.connection.peerIds.take();
+    path.peerId = sameDestinationId && local === active.local ? active.peerId : this.peerIds.take();
     return path;
   }
 
   /** Client: moves to another local socket, once that path is validated (§9.2). */
   migrate(local: SocketAddress, now: number): boolean {
-    const { handshakeConfirmed, peerParameters, isServer } = this.connection;
+    const { handshakeConfirmed, peerParameters, isServer } = this.host;
     if (isServer || !handshakeConfirmed || peerParameters.disableActiveMigration) return false;
     return local === this.active.local || this.probe(this.active.remote, local, now);
   }
 
   /** Client: §9.6.1. */
   moveToPreferredAddress(now: number): void {
-    const { ipv4, ipv6 } = this.connection.peerParameters.preferredAddress ?? {};
+    const { ipv4, ipv6 } = this.host.peerParameters.preferredAddress ?? {};
     const { remote, local } = this.active;
     const preferred = isIpv4(remote.address)
       ? ipv4 && { ...ipv4, address: inFormOf(remote.address, ipv4.address) }
@@ -71,7 +84,7 @@ export class Paths {
   onNonProbingPacket(path: Path, number: number, now: number): void {
     if (number < this.largestNonProbing) return;
     this.largestNonProbing = number;
-    if (this.all.length === 1 || !this.connection.isServer) return;
+    if (this.all.length === 1 || !this.host.isServer) return;
     for (const other of this.all) other.wanted = false;
     if (path === this.active) return;
     // §9.6.2: a preferred address is validated before it is used.
@@ -84,7 +97,7 @@ export class Paths {
     if (path === undefined) return;
     if (path.wanted) this.activate(path, now);
     if (path !== this.active || path.isValidating || this.fallback === undefined) return;
-    if (path.remote.address !== this.fallback.remote.address) this.connection.handshake.issueToken();
+    if (path.remote.address !== this.fallback.remote.address) this.host.onAddressProven();
     this.fallback.expiresAt = now + this.validationTimeout;
     this.fallback = undefined;
   }
@@ -92,7 +105,7 @@ export class Paths {
   /** Gives an id to each path that has none, or whose id the peer has retired. The active path comes first. */
   assignPeerIds(): void {
     for (const path of [this.active, ...this.all]) {
-      if (path.peerId?.state !== 'used') path.peerId = this.connection.peerIds.take();
+      if (path.peerId?.state !== 'used') path.peerId = this.peerIds.take();
     }
     // The peer retired every spare id along with the one in use: another path has to give up its own.
     const donor = this.active.peerId === undefined ? this.all.find((path) => path.peerId !== undefined) : undefined;
@@ -106,8 +119,8 @@ export class Paths {
     if (++this.packetsUnderId < PACKETS_PER_CONNECTION_ID || this.all.length > 1) return;
     this.packetsUnderId = 0;
     const previous = this.active.peerId;
-    this.active.peerId = this.connection.peerIds.take() ?? previous;
-    if (previous !== undefined && previous !== this.active.peerId) this.connection.peerIds.retire(previous);
+    this.active.peerId = this.peerIds.take() ?? previous;
+    if (previous !== undefined && previous !== this.active.peerId) this.peerIds.retire(previous);
   }
 
   onTimeout(now: number): void {
@@ -122,11 +135,11 @@ export class Paths {
   }
 
   private get validationTimeout(): number {
-    return 3 * Math.max(this.connection.probeTimeout, NEW_PATH_PROBE_TIMEOUT);
+    return 3 * Math.max(this.host.probeTimeout, NEW_PATH_PROBE_TIMEOUT);
   }
 
   private probe(remote: SocketAddress, local: SocketAddress, now: number): boolean {
-    const peerId = this.connection.peerIds.take();
+    const peerId = this.peerIds.take();
     if (peerId === undefined) return false;
     for (const other of this.all) other.wanted = false;
     const known = this.find(remote, local);
@@ -142,7 +155,7 @@ export class Paths {
     if (oldest !== undefined && this.all.length >= MAX_PATHS) this.remove(oldest);
     const { active } = this;
     const onlyPortDiffers = remote.address === active.remote.address && local.address === active.local.address;
-    const path = new Path(remote, local, onlyPortDiffers ? active.capacity : this.newCapacity(), addressValidated);
+    const path = new Path(remote, local, onlyPortDiffers ? active.capacity : this.host.newCapacity(), addressValidated);
     path.expiresAt = now + this.validationTimeout;
     this.validate(path, now);
     this.all = [...this.all, path];
@@ -158,11 +171,11 @@ export class Paths {
     previous.expiresAt = previous === this.fallback ? Infinity : now + this.validationTimeout;
     // §9.3.3: if an attacker only raced a copy of the packet, the peer's answer on the old path brings us back.
     // §9.6.2: there is no way back from a preferred address.
-    if (this.connection.isServer && previous.addressValidated && previous.local === path.local) {
+    if (this.host.isServer && previous.addressValidated && previous.local === path.local) {
       this.validate(previous, now);
     }
     // §9.2: the server follows only once a packet that is more than a probe gets through.
-    if (!this.connection.isServer) this.connection.sender.frames.queuePing();
+    if (!this.host.isServer) this.host.queuePing();
     this.use(path);
   }
 
@@ -174,29 +187,22 @@ export class Paths {
   }
 
   private use(path: Path): void {
-    const { connection } = this;
     this.active = path;
     path.wanted = false;
     path.expiresAt = Infinity;
     this.assignPeerIds();
-    connection.events.call(() => connection.handler?.onPathChange?.());
+    this.host.onPathChange();
   }
 
   private remove(path: Path): void {
     this.all = this.all.filter((other) => other !== path);
     if (path === this.fallback) this.fallback = undefined;
     const { peerId } = path;
-    if (peerId !== undefined && !this.all.some((other) => other.peerId === peerId))
-      this.connection.peerIds.retire(peerId);
+    if (peerId !== undefined && !this.all.some((other) => other.peerId === peerId)) this.peerIds.retire(peerId);
   }
 
   private validate(path: Path, now: number): void {
-    path.startValidation(now, this.connection.probeTimeout, this.validationTimeout);
-  }
-
-  private newCapacity(): PathCapacity {
-    const { config, environment } = this.connection;
-    return new PathCapacity(config, environment.random, environment.ecn);
+    path.startValidation(now, this.host.probeTimeout, this.validationTimeout);
   }
 }
 

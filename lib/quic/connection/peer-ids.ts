@@ -3,7 +3,6 @@ import { TransportError } from '../errors.js';
 import { MAX_CONNECTION_IDS, MAX_RETIRING_CONNECTION_IDS } from '../limits.js';
 import { FrameType } from '../wire/frames.js';
 import { Fate, type FrameOwner, type PacketBuilder } from '../wire/packet-builder.js';
-import type { Connection } from './connection.js';
 import type { Routes } from './environment.js';
 
 export interface PeerId {
@@ -25,7 +24,6 @@ export class PeerIds implements FrameOwner {
   private retiring: { readonly sequence: number; unsent: boolean }[] = [];
 
   constructor(
-    private readonly connection: Connection,
     private readonly routes: Routes,
     first: Uint8Array,
   ) {
@@ -36,7 +34,7 @@ export class PeerIds implements FrameOwner {
 
   setFirstResetToken(token: Uint8Array): void {
     this.first.resetToken = token;
-    this.routes.watchResetToken(token, this.connection);
+    this.routes.watchResetToken(token);
   }
 
   /** An id not used before, if the peer has left one. An empty id links nothing, so it serves every path. */
@@ -46,7 +44,7 @@ export class PeerIds implements FrameOwner {
     if (id === undefined) return undefined;
     id.state = 'used';
     // §10.3.1: only the tokens of ids in use count.
-    if (id.resetToken !== undefined) this.routes.watchResetToken(id.resetToken, this.connection);
+    if (id.resetToken !== undefined) this.routes.watchResetToken(id.resetToken);
     return id;
   }
 
@@ -101,7 +99,6 @@ export class PeerIds implements FrameOwner {
   }
 
   private unwatch(id: PeerId): void {
-    if (id.state === 'used' && id.resetToken !== undefined)
-      this.routes.unwatchResetToken(id.resetToken, this.connection);
+    if (id.state === 'used' && id.resetToken !== undefined) this.routes.unwatchResetToken(id.resetToken);
   }
 }

@@ -42,7 +42,7 @@ export class Receiver {
   }
 
   receive(arrival: Arrival, now: number): void {
-    const { paths, closing, isServer, handshakeConfirmed, environment } = this.connection;
+    const { paths, closing, isServer, handshakeConfirmed, routes } = this.connection;
     const { datagram } = arrival;
     const path = paths.find(arrival.remote, arrival.local);
     // RFC 9000 §9: a server never moves unasked, and a client not before the handshake is confirmed.
@@ -59,7 +59,7 @@ export class Receiver {
 
     let firstId = -1;
     for (let offset = 0; offset < datagram.length && closing.reason === undefined; offset = header.end) {
-      if (!header.parse(datagram, offset, environment.routes.idLength)) {
+      if (!header.parse(datagram, offset, routes.idLength)) {
         this.drop('malformed', datagram.length - offset, now);
         break;
       }
@@ -67,8 +67,7 @@ export class Receiver {
       const dropped = offset > 0 && !hasIdAt(firstId) ? 'unexpected' : this.receivePacket(arrival, path, now);
       if (dropped === undefined) continue;
       this.drop(dropped, header.size, now);
-      if (offset === 0 && environment.routes.findReset(datagram) === this.connection)
-        this.connection.onStatelessReset();
+      if (offset === 0 && routes.isReset(datagram)) this.connection.onStatelessReset();
     }
     this.processWaiting(now);
   }
@@ -79,13 +78,13 @@ export class Receiver {
 
   /** Tries again the packets that came before their keys (RFC 9001 §5.7). */
   processWaiting(now: number): void {
-    const { paths, closing, environment } = this.connection;
+    const { paths, closing, routes } = this.connection;
     while (this.hasNewKeys) {
       const waiting = this.waiting ?? [];
       this.hasNewKeys = false;
       this.waiting = undefined;
       for (const arrival of waiting) {
-        if (closing.reason !== undefined || !header.parse(arrival.datagram, 0, environment.routes.idLength)) continue;
+        if (closing.reason !== undefined || !header.parse(arrival.datagram, 0, routes.idLength)) continue;
         const dropped = this.receivePacket(arrival, paths.find(arrival.remote, arrival.local), now);
         if (dropped !== undefined) this.drop(dropped, header.size, now);
       }

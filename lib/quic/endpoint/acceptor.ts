@@ -1,22 +1,34 @@
 import { copyBytes } from '../../bytes/index.js';
 import { Connection } from '../connection/connection.js';
+import type { Environment } from '../connection/environment.js';
 import type { Arrival } from '../connection/receiver.js';
 import { supportedVersions } from '../connection/version-negotiation.js';
-import type { DropReason, ServerOptions } from '../endpoint-api.js';
+import type { ConnectionTracer, DropReason, ServerOptions } from '../endpoint-api.js';
 import { TransportErrorCode } from '../errors.js';
 import { MIN_DATAGRAM_SIZE, STALLED_HANDSHAKE_AGE, UNPROVEN_HANDSHAKE_SHARE } from '../limits.js';
+import type { TransportConfig } from '../options.js';
 import { removeHeaderProtection } from '../protection/header-protection.js';
 import { initialKeys, type KeyPair, type PacketKeys } from '../protection/packet-keys.js';
 import { PacketHeader, PacketType } from '../wire/header.js';
 import { retryPacket, versionNegotiationPacket } from '../wire/stateless-packets.js';
 import type { Version } from '../wire/version.js';
-import type { TokenVerdict } from './address-tokens.js';
-import type { Endpoint } from './endpoint.js';
+import type { AddressTokens, TokenVerdict } from './address-tokens.js';
 import { refusalPacket } from './refusal.js';
+import type { Router } from './router.js';
+import type { StatelessReplies } from './stateless-replies.js';
 
 /** RFC 9000 §7.2. */
 const MIN_FIRST_ID_LENGTH = 8;
 const trialHeader = new PacketHeader();
+
+/** What the acceptor needs from its endpoint, beside all that it passes on to new connections. */
+export interface AcceptorHost extends Environment<Connection> {
+  readonly config: TransportConfig;
+  readonly routes: Router;
+  readonly tokens: AddressTokens;
+  readonly replies: StatelessReplies;
+  trace(originalId: Uint8Array, isServer: boolean): ConnectionTracer | undefined;
+}
 
 /** Decides what a long-header packet of no known connection gets: a connection, a stateless answer or nothing. */
 export class Acceptor {
@@ -25,7 +37,7 @@ export class Acceptor {
   private readonly versions: readonly Version[];
 
   constructor(
-    private readonly endpoint: Endpoint,
+    private readonly endpoint: AcceptorHost,
     private readonly server: ServerOptions,
   ) {
     this.versions = supportedVersions(endpoint.config);

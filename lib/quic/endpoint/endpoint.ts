@@ -3,8 +3,8 @@ import { type CryptoProvider, type RandomSource, randomBytes } from '../../crypt
 import type { CloseReason, QuicConnection, SocketAddress } from '../api.js';
 import { Connection } from '../connection/connection.js';
 import { DatagramAssembler } from '../connection/datagram-assembler.js';
-import type { Environment } from '../connection/environment.js';
-import { Outbox } from '../connection/outbox.js';
+import { DatagramBatch } from '../connection/datagram-batch.js';
+import type { Routes } from '../connection/environment.js';
 import type { Arrival } from '../connection/receiver.js';
 import type {
   ConnectionTracer,
@@ -25,11 +25,11 @@ import { UnreadData } from '../streams/unread-data.js';
 import { NOWHERE } from '../wire/address.js';
 import { PacketHeader, PacketType } from '../wire/header.js';
 import { MIN_STATELESS_RESET_SIZE, statelessResetPacket } from '../wire/stateless-packets.js';
-import { Acceptor } from './acceptor.js';
+import { Acceptor, type AcceptorHost } from './acceptor.js';
 import { AddressTokens } from './address-tokens.js';
 import { createCounters } from './counters.js';
 import { Lag } from './lag.js';
-import { Router } from './router.js';
+import { ConnectionRoutes, Router } from './router.js';
 import { Secrets } from './secrets.js';
 import { StatelessReplies } from './stateless-replies.js';
 
@@ -38,7 +38,7 @@ const DEFAULT_ID_LENGTH = 8;
 const FIRST_ID_LENGTH = 16;
 
 /** All connections on a set of sockets: takes datagrams to them, gives them turns to send, and keeps their time. */
-export class Endpoint implements QuicEndpoint, Environment {
+export class Endpoint implements QuicEndpoint, AcceptorHost {
   readonly crypto: CryptoProvider;
   readonly random: RandomSource;
   readonly ecn: boolean;
@@ -54,7 +54,7 @@ export class Endpoint implements QuicEndpoint, Environment {
   private readonly connections = new Set<Connection>();
   private readonly ready = new Queue<Connection>();
   private readonly deadlines = new Heap<Connection>((a, b) => a.wakeAt < b.wakeAt);
-  private readonly assembler = new DatagramAssembler(new Outbox(this.counters));
+  private readonly assembler = new DatagramAssembler(new DatagramBatch(this.counters));
   private readonly header = new PacketHeader();
   private readonly arrival: Arrival = { datagram: EMPTY_BYTES, remote: NOWHERE, local: NOWHERE, ecn: Ecn.none };
   /** The driver is going to poll, so it need not be woken. */
@@ -184,6 +184,10 @@ export class Endpoint implements QuicEndpoint, Environment {
     return this.options.now();
   }
 
+  routesTo(connection: Connection): Routes {
+    return new ConnectionRoutes(this.routes, connection);
+  }
+
   maxPayloadSize(remote: SocketAddress, local: SocketAddress): number {
     return this.options.maxPayloadSize?.(remote, local) ?? Infinity;
   }
@@ -261,9 +265,9 @@ export class Endpoint implements QuicEndpoint, Environment {
   /** Returns the number of datagrams sent. */
   private send(connection: Connection, sink: DatagramSink, max: number, now: number): number {
     const { assembler } = this;
-    assembler.outbox.begin(sink);
+    assembler.batch.begin(sink);
     connection.send(assembler, max, now);
-    return assembler.outbox.flush(sink);
+    return assembler.batch.flush(sink);
   }
 
   /** A round trip that was measured on a busy event loop may be nearly all lag. */

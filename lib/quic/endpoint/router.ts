@@ -24,7 +24,7 @@ function textKey(bytes: Uint8Array): string {
 }
 
 /** Finds the connection that a datagram is for (RFC 9000 §5.2). */
-export class Router implements Routes {
+export class Router {
   readonly idLength: number;
   private readonly issued = new Map<number, Route>();
   /** The ids that clients chose for their first packets. */
@@ -104,6 +104,42 @@ export class Router implements Routes {
 
   private resetKey(token: Uint8Array): string {
     return textKey(this.crypto.hmac('sha256', this.resetHashKey, token));
+  }
+}
+
+/** The router, as one connection sees it. */
+export class ConnectionRoutes implements Routes {
+  constructor(
+    private readonly router: Router,
+    private readonly connection: Connection,
+  ) {}
+
+  get idLength(): number {
+    return this.router.idLength;
+  }
+
+  issue(): Uint8Array {
+    return this.router.issue(this.connection);
+  }
+
+  withdraw(id: Uint8Array): void {
+    this.router.withdraw(id);
+  }
+
+  resetTokenFor(id: Uint8Array): Uint8Array {
+    return this.router.resetTokenFor(id);
+  }
+
+  watchResetToken(token: Uint8Array): void {
+    this.router.watchResetToken(token, this.connection);
+  }
+
+  unwatchResetToken(token: Uint8Array): void {
+    this.router.unwatchResetToken(token, this.connection);
+  }
+
+  isReset(datagram: Uint8Array): boolean {
+    return this.router.findReset(datagram) === this.connection;
   }
 }
 

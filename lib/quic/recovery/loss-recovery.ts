@@ -26,7 +26,8 @@ export interface RecoveryHost {
   readonly capacity: PathCapacity;
   readonly amplificationLimited: boolean;
   onPacketLost(packet: SentPacket, now: number): void;
-  onMtuChange(): void;
+  /** The path's MTU has changed. */
+  onPathChange(): void;
 }
 
 /** Shared, so that an ACK allocates no list. */
@@ -234,7 +235,7 @@ export class LossRecovery {
     const { mtu, controller } = this.host.capacity;
     if (mtu.size === previous) return;
     controller.setMaxDatagramSize(mtu.size);
-    this.host.onMtuChange();
+    this.host.onPathChange();
   }
 }
 

@@ -1,11 +1,21 @@
 import { TransportError } from '../errors.js';
 import { BULK_FRAME_SIZE, MAX_CONNECTION_GAPS, MAX_STREAM_GAPS, WINDOW_BYTES_PER_GAP } from '../limits.js';
+import type { TransportConfig } from '../options.js';
 import { FrameType } from '../wire/frames.js';
 import { Fate, type FrameOwner, type PacketBuilder } from '../wire/packet-builder.js';
-import { MAX_WINDOW_FRAME_SIZE, ReceiveWindow } from './flow-control.js';
+import { type ConnectionFlow, MAX_WINDOW_FRAME_SIZE, ReceiveWindow } from './flow-control.js';
 import { ReceiveBuffer } from './receive-buffer.js';
-import { guaranteedWindow } from './receive-memory.js';
-import { type Stream, StreamEvent } from './stream.js';
+import { guaranteedWindow, type ReceiveMemory } from './receive-memory.js';
+import { type SideOwner, StreamEvent } from './side-owner.js';
+
+/** What the receiving sides of a connection's streams have in common. */
+export interface SharedByReceivers {
+  readonly config: TransportConfig;
+  readonly flow: ConnectionFlow;
+  readonly memory: ReceiveMemory;
+  /** The gaps in the data that all of them have received. */
+  gaps: number;
+}
 
 /** The receiving part of a stream (RFC 9000 §3.2). */
 export class ReceiveSide implements FrameOwner {
@@ -27,7 +37,7 @@ export class ReceiveSide implements FrameOwner {
   private stopCode = 0;
   private stopUnsent = false;
 
-  constructor(private readonly stream: Stream) {
+  constructor(private readonly stream: SideOwner<SharedByReceivers>) {
     this.guaranteed = guaranteedWindow(stream.set.config, stream.isLocal);
     this.wasResized = this.guaranteed === stream.set.config.initialStreamWindow;
     this.window = new ReceiveWindow(this.guaranteed);

@@ -3,10 +3,19 @@ import type { StreamPriority } from '../api.js';
 import { STREAM_SEND_BUFFER } from '../limits.js';
 import { FrameType, isStreamFrame, STREAM_FIN_BIT, STREAM_LENGTH_BIT, STREAM_OFFSET_BIT } from '../wire/frames.js';
 import { afterFate, Fate, type FrameOwner, type PacketBuilder, type Signal } from '../wire/packet-builder.js';
-import { SendLimit } from './flow-control.js';
-import { DEFAULT_PRIORITY, type Lane, type Schedulable } from './scheduler.js';
+import { type ConnectionFlow, SendLimit } from './flow-control.js';
+import { DEFAULT_PRIORITY, type Lane, type Schedulable, type Scheduler } from './scheduler.js';
 import { SendBuffer } from './send-buffer.js';
-import { type Stream, StreamEvent } from './stream.js';
+import { type SideOwner, StreamEvent } from './side-owner.js';
+
+/** What the sending sides of a connection's streams have in common. */
+export interface SharedBySenders {
+  readonly flow: ConnectionFlow;
+  readonly scheduler: Scheduler<SendSide>;
+  readonly peerSupportsReliableReset: boolean;
+  /** The side has new data, and credit for it. */
+  schedule(side: SendSide): void;
+}
 
 /** The sending part of a stream (RFC 9000 §3.1). */
 export class SendSide implements FrameOwner, Schedulable<SendSide> {
@@ -30,7 +39,7 @@ export class SendSide implements FrameOwner, Schedulable<SendSide> {
   /** This stream's part of `ConnectionFlow.retained`. */
   private retained = 0;
 
-  constructor(private readonly stream: Stream) {
+  constructor(private readonly stream: SideOwner<SharedBySenders>) {
     this.id = stream.id;
   }
 

@@ -9,7 +9,8 @@ import { ConnectionFlow } from './flow-control.js';
 import { ReceiveMemory } from './receive-memory.js';
 import { Scheduler } from './scheduler.js';
 import type { SendSide } from './send-side.js';
-import { SERVER_INITIATED_BIT, Stream, StreamEvent, streamIndex, UNIDIRECTIONAL_BIT } from './stream.js';
+import { StreamEvent } from './side-owner.js';
+import { SERVER_INITIATED_BIT, Stream, type StreamOwner, streamIndex, UNIDIRECTIONAL_BIT } from './stream.js';
 import { StreamLimits } from './stream-limits.js';
 import type { UnreadData } from './unread-data.js';
 
@@ -24,11 +25,10 @@ export interface StreamHost {
 }
 
 /** A connection's streams: which exist, which may be opened, and whose frames go next. */
-export class StreamSet {
+export class StreamSet implements StreamOwner {
   readonly flow: ConnectionFlow;
   readonly memory: ReceiveMemory;
   readonly scheduler = new Scheduler<SendSide>();
-  /** Gaps in the data received on all streams. */
   gaps = 0;
   private readonly streams = new Map<number, Stream>();
   private readonly bidirectional: StreamLimits;
@@ -38,7 +38,7 @@ export class StreamSet {
   private hasHeldStreams = false;
 
   constructor(
-    readonly host: StreamHost,
+    private readonly host: StreamHost,
     readonly config: TransportConfig,
     serverMemory: UnreadData | undefined,
   ) {
@@ -46,6 +46,10 @@ export class StreamSet {
     this.flow = new ConnectionFlow(config);
     this.bidirectional = new StreamLimits(true, config.maxBidirectionalStreams);
     this.unidirectional = new StreamLimits(false, config.maxUnidirectionalStreams);
+  }
+
+  get events(): EventQueue {
+    return this.host.events;
   }
 
   get peerSupportsReliableReset(): boolean {
@@ -126,6 +130,10 @@ export class StreamSet {
 
   onMaxStreams(bidirectional: boolean, limit: number): void {
     if (this.limitsFor(bidirectional).credit.raise(limit)) this.onStreamCredit();
+  }
+
+  announce(stream: Stream): void {
+    this.host.handler?.onStream?.(stream);
   }
 
   onStreamClosed(stream: Stream): void {

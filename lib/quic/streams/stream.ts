@@ -1,21 +1,9 @@
 import type { CloseReason, QuicStream, StreamHandler, StreamPriority } from '../api.js';
-import type { EventSource } from '../connection/event-queue.js';
+import type { EventQueue, EventSource } from '../connection/event-queue.js';
 import type { PacketBuilder } from '../wire/packet-builder.js';
-import { ReceiveSide } from './receive-side.js';
-import { SendSide } from './send-side.js';
-import type { StreamSet } from './stream-set.js';
-
-/** Bits, delivered from the lowest up. */
-export const StreamEvent = {
-  opened: 1,
-  readable: 2,
-  reset: 4,
-  stopSending: 8,
-  writable: 16,
-  finished: 32,
-  finalSize: 64,
-  closed: 128,
-} as const;
+import { ReceiveSide, type SharedByReceivers } from './receive-side.js';
+import { SendSide, type SharedBySenders } from './send-side.js';
+import { type SideOwner, StreamEvent } from './side-owner.js';
 
 // RFC 9000 §2.1. Ids can pass 2^32, but `&` keeps the low bits.
 export const SERVER_INITIATED_BIT = 1;
@@ -25,8 +13,17 @@ export function streamIndex(id: number): number {
   return Math.floor(id / 4);
 }
 
+/** What a stream needs from the set that holds it. */
+export interface StreamOwner extends SharedBySenders, SharedByReceivers {
+  readonly events: EventQueue;
+  queueUrgent(stream: Stream): void;
+  /** Tells the application of a stream that the peer has opened. */
+  announce(stream: Stream): void;
+  onStreamClosed(stream: Stream): void;
+}
+
 /** A stream as the application sees it: its two sides, and the events that wait for its handler. */
-export class Stream implements QuicStream, EventSource {
+export class Stream implements QuicStream, EventSource, SideOwner<StreamOwner> {
   handler: StreamHandler | undefined = undefined;
   early = false;
   readonly bidirectional: boolean;
@@ -41,7 +38,7 @@ export class Stream implements QuicStream, EventSource {
   private closeReason: CloseReason | undefined = undefined;
 
   constructor(
-    readonly set: StreamSet,
+    readonly set: StreamOwner,
     readonly id: number,
     readonly isLocal: boolean,
   ) {
@@ -147,7 +144,7 @@ export class Stream implements QuicStream, EventSource {
   raise(event: number, mayWait: boolean = false): void {
     if (this.closed) return;
     this.events |= event;
-    this.set.host.events.add(this, mayWait);
+    this.set.events.add(this, mayWait);
   }
 
   deliverEvent(): boolean {
@@ -158,7 +155,7 @@ export class Stream implements QuicStream, EventSource {
     if (event === StreamEvent.writable && this.sending?.writerWaits) return true;
     const { handler } = this;
     if (event === StreamEvent.readable) handler?.onReadable?.(this);
-    else if (event === StreamEvent.opened) this.set.host.handler?.onStream?.(this);
+    else if (event === StreamEvent.opened) this.set.announce(this);
     else if (event === StreamEvent.writable) handler?.onWritable?.(this);
     else if (event === StreamEvent.finished) handler?.onFinished?.(this);
     else if (event === StreamEvent.closed) handler?.onClose?.(this, this.closeReason);

@@ -17,7 +17,7 @@ interface Route {
 const NO_ROUTE: Route = { remote: NOWHERE, local: NOWHERE };
 
 /** The datagrams of one connection's turn, back to back in a buffer that all connections of an endpoint share. */
-export class Outbox {
+export class DatagramBatch {
   readonly builder = new PacketBuilder(0);
   readonly headers = new HeaderProtector();
   count = 0;
@@ -71,7 +71,7 @@ export class Outbox {
       if (probe === undefined || i !== probe.index || sink.fragments === undefined) this.send(sink, i);
       else this.sendProbe(sink, i, probe.search);
     }
-    // The outbox outlives its connections, and must not keep the last one from being collected.
+    // The batch outlives its connections, and must not keep the last one from being collected.
     routes.fill(NO_ROUTE, 0, count);
     this.builder.notes = undefined;
     return count;
