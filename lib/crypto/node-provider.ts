@@ -15,6 +15,15 @@ import {
 /** ChaCha20-Poly1305 is called in the same way, but the types of `createCipheriv` take no union of the two. */
 type GcmName = 'aes-128-gcm';
 
+const KEY_HOLDERS = new Map([16, 32, 48].map((length) => [length, new Uint8Array(new ArrayBuffer(length))]));
+
+/** A copy that lasts until the next. Passing a small array as a key would move it off the heap, for good and slowly. */
+function lend(key: Uint8Array): Uint8Array {
+  const holder = KEY_HOLDERS.get(key.length);
+  holder?.set(key);
+  return holder ?? key;
+}
+
 /** node:crypto cannot reuse a context, so each packet makes one. A `KeyObject` measured no faster than bytes. */
 class NodeAead implements Aead {
   constructor(
@@ -23,7 +32,7 @@ class NodeAead implements Aead {
   ) {}
 
   seal(nonce: Uint8Array, buffer: Uint8Array, start: number, payloadStart: number, payloadEnd: number): void {
-    const cipher = createCipheriv(this.name, this.key, nonce);
+    const cipher = createCipheriv(this.name, lend(this.key), nonce);
     cipher.setAAD(view(buffer, start, payloadStart));
     buffer.set(cipher.update(view(buffer, payloadStart, payloadEnd)), payloadStart);
     cipher.final();
@@ -33,7 +42,7 @@ class NodeAead implements Aead {
   open(nonce: Uint8Array, buffer: Uint8Array, start: number, payloadStart: number, end: number): Uint8Array | null {
     const tagStart = end - AEAD_TAG_LENGTH;
     if (tagStart < payloadStart) return null;
-    const decipher = createDecipheriv(this.name, this.key, nonce);
+    const decipher = createDecipheriv(this.name, lend(this.key), nonce);
     decipher.setAuthTag(view(buffer, tagStart, end));
     decipher.setAAD(view(buffer, start, payloadStart));
     const plaintext = decipher.update(view(buffer, payloadStart, tagStart));
@@ -59,7 +68,7 @@ class AesHeaderCipher implements HeaderCipher {
 
   masks(samples: Uint8Array): Uint8Array {
     if (!this.cipher) {
-      this.cipher = createCipheriv(this.key.length === 16 ? 'aes-128-ecb' : 'aes-256-ecb', this.key, null);
+      this.cipher = createCipheriv(this.key.length === 16 ? 'aes-128-ecb' : 'aes-256-ecb', lend(this.key), null);
       this.key = EMPTY_BYTES;
     }
     return this.cipher.update(samples);
@@ -79,15 +88,10 @@ function digestBytes(digest: string, length: number = digest.length): Uint8Array
   return bytes;
 }
 
-/** Passing a small array as a key would move it off the heap for good, so secrets pass through these. */
-const secretOf32 = new Uint8Array(new ArrayBuffer(32));
-const secretOf48 = new Uint8Array(new ArrayBuffer(48));
-
 function hmacDigest(hash: HashName, key: Uint8Array, data: Uint8Array): string {
-  const scratch = key.length === 32 ? secretOf32 : key.length === 48 ? secretOf48 : undefined;
-  scratch?.set(key);
-  const hmac = createHmac(hash, scratch ?? key);
-  scratch?.fill(0);
+  const lent = lend(key);
+  const hmac = createHmac(hash, lent);
+  if (lent !== key) lent.fill(0);
   return hmac.update(data).digest('binary');
 }
 

@@ -31,8 +31,15 @@ const HASH_OF_NOTHING: Record<HashName, Uint8Array> = {
   sha384: fromHex('38b060a751ac96384cd9327eb1b1e36a21fdb71114be07434c0cc7bf63f6e1da274edebfe76f65fbd51ad2f14898b95b'),
 };
 
+/** Without a PSK, the first stage always ends in the same salt. RFC 8448 §3 shows the first. */
+const SALT_WITHOUT_PSK: Record<HashName, Uint8Array> = {
+  sha256: fromHex('6f2615a108c702c5678f54fc9dbab69716c076189c48250cebeac3576c3611ba'),
+  sha384: fromHex('1591dac5cbbf0330a4a84de9c753330e92d01f0a88214b4464972fd668049e93e52f2b16fad922fdc0584478428f282b'),
+};
+
 /** The chain of secrets of RFC 8446 §7.1. It starts at the Early Secret, and each `advance` moves down one stage. */
 export class KeySchedule {
+  /** Empty in a first stage without a PSK, from which nothing is derived. */
   private secret: Uint8Array;
 
   constructor(
@@ -40,14 +47,14 @@ export class KeySchedule {
     readonly suite: CipherSuite,
     psk: Uint8Array | undefined,
   ) {
-    const zeros = new Uint8Array(suite.hashLength);
-    this.secret = crypto.hkdfExtract(suite.hash, zeros, psk ?? zeros);
+    this.secret = psk ? crypto.hkdfExtract(suite.hash, new Uint8Array(suite.hashLength), psk) : EMPTY_BYTES;
   }
 
   /** To the Handshake Secret with the key exchange's result; then to the Master Secret without one. */
   advance(sharedSecret: Uint8Array = new Uint8Array(this.suite.hashLength)): void {
-    const salt = this.derive('derived', HASH_OF_NOTHING[this.suite.hash]);
-    this.secret = this.crypto.hkdfExtract(this.suite.hash, salt, sharedSecret);
+    const { hash } = this.suite;
+    const salt = this.secret === EMPTY_BYTES ? SALT_WITHOUT_PSK[hash] : this.derive('derived', HASH_OF_NOTHING[hash]);
+    this.secret = this.crypto.hkdfExtract(hash, salt, sharedSecret);
   }
 
   /** Derive-Secret, from the current stage. */

@@ -80,3 +80,14 @@ t.test('RFC 8446 §7.5: the exporter gives what OpenSSL gives from the same secr
     socket.resume().end();
   }
 });
+
+t.test('no PSK is a PSK of zeros, with each hash', async (t) => {
+  for (const each of [suite, { ...suite, hash: 'sha384', hashLength: 48 }]) {
+    const [without, zeros] = [undefined, new Uint8Array(each.hashLength)].map((psk) => {
+      const schedule = new KeySchedule(getCryptoProvider(), each, psk);
+      schedule.advance(Uint8Array.of(1));
+      return toHex(schedule.derive('c hs traffic', Uint8Array.of(2)));
+    });
+    t.equal(without, zeros, each.hash);
+  }
+});

@@ -3,6 +3,7 @@ import { isMainThread } from 'node:worker_threads';
 import { type CryptoProvider, getCryptoProvider } from '../../crypto/index.js';
 import { debug, warnOnce } from '../insight/index.js';
 import type { SocketProvider } from '../udp/socket.js';
+import { withNativeHmac } from './hmac.js';
 import { KoffiNative } from './koffi.js';
 import type { Native } from './native.js';
 import { NodeFfiNative } from './node-ffi.js';
@@ -43,7 +44,7 @@ function start(): Acceleration {
   const native = loadNative();
   const portable = getCryptoProvider('node');
   const sockets = new NativeSockets(native);
-  const crypto = createOpenSslProvider(native, sockets.packets, portable);
+  const crypto = createOpenSslProvider(native, sockets.packets, withNativeHmac(native, portable));
   testCrypto(crypto, portable);
   testSockets(sockets);
   debug('accelerate is on, through %s', native.name);
@@ -63,4 +64,10 @@ export function loadAcceleration(): Acceleration | undefined {
     }
   }
   return loaded.acceleration;
+}
+
+/** What the `accelerate` option, or without it the environment, gives. */
+export function accelerationFor(option: boolean | undefined): Acceleration | undefined {
+  const byDefault = ['1', 'ffi'].includes(process.env.QUILLON_ACCELERATE ?? '');
+  return (option ?? byDefault) ? loadAcceleration() : undefined;
 }

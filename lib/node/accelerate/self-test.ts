@@ -14,6 +14,10 @@ function expect(holds: boolean, what: string): void {
 
 /** Throws unless `fast` gives the same bytes as `portable`, and refuses a forged packet. */
 export function testCrypto(fast: CryptoProvider, portable: CryptoProvider): void {
+  for (const hash of ['sha256', 'sha384'] as const) {
+    const [secret, info] = [randomBytes(32), randomBytes(20)];
+    expect(equalBytes(fast.hkdfExpand(hash, secret, info, 32), portable.hkdfExpand(hash, secret, info, 32)), hash);
+  }
   for (const [name, keyLength] of [
     ['aes-128-gcm', 16],
     ['aes-256-gcm', 32],

@@ -2,6 +2,7 @@ import { type KeyObject, randomBytes } from 'node:crypto';
 import type { SecureContext, SecureContextOptions } from 'node:tls';
 import { type CryptoProvider, secureRandom } from '../../crypto/index.js';
 import { type ServerContext, serverTls, type TicketKeys, type TlsFactory } from '../../tls13/index.js';
+import { accelerationFor } from '../accelerate/index.js';
 import { checkBoolean, checkFunction } from '../checks.js';
 import { codedError } from '../errors.js';
 import { type KeylogListener, resolveCrypto, resolveSecrets, type ServerTlsOptions, toKeylog } from './options.js';
@@ -34,9 +35,11 @@ export class ServerTls {
   #warnedOfContext = false;
 
   /** `hasTwin` says that a `tls.Server` is given the same options. */
-  constructor(options: ServerTlsOptions, alpn: readonly string[], hasTwin = false) {
+  constructor(options: ServerTlsOptions & { accelerate?: unknown }, alpn: readonly string[], hasTwin = false) {
     const secrets = resolveSecrets(options.secret);
-    this.crypto = resolveCrypto(options.crypto);
+    const crypto = resolveCrypto(options.crypto);
+    const accelerated = accelerationFor(checkBoolean('accelerate', options.accelerate))?.crypto;
+    this.crypto = accelerated?.name === crypto.name ? accelerated : crypto;
     this.#alpn = alpn;
     this.#hasTwin = hasTwin;
     this.#earlyData = checkBoolean('earlyData', options.earlyData);

@@ -1,7 +1,7 @@
 import { isIPv4, isIPv6 } from 'node:net';
 import type { CryptoProvider } from '../../crypto/index.js';
 import { resolveTransportOptions, type TransportOptions } from '../../quic/index.js';
-import { loadAcceleration } from '../accelerate/index.js';
+import { accelerationFor } from '../accelerate/index.js';
 import { checkBoolean, checkInteger, checkKnownKeys, checkObject, checkString } from '../checks.js';
 import { invalidOption } from '../errors.js';
 import { dgramSockets } from './dgram-socket.js';
@@ -49,8 +49,7 @@ export interface Platform {
 }
 
 export function choosePlatform(accelerate: boolean | undefined, crypto: CryptoProvider): Platform {
-  const byDefault = ['1', 'ffi'].includes(process.env.QUILLON_ACCELERATE ?? '');
-  const acceleration = (accelerate ?? byDefault) ? loadAcceleration() : undefined;
+  const acceleration = accelerationFor(accelerate);
   if (acceleration === undefined) return { sockets: dgramSockets, crypto };
   return { sockets: acceleration.sockets, crypto: crypto.name === 'node' ? acceleration.crypto : crypto };
 }
