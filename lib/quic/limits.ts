@@ -107,7 +107,7 @@ export const MAX_QUEUED_STATELESS_REPLIES = 1024;
 export const DATAGRAMS_PER_FLUSH = 128;
 /** How many further `flush` calls in one turn send at once. Each costs a packet that could have been shared. */
 export const FLUSH_BURST = 16;
-export const FLUSHES_PER_MS = 0.25;
+export const FLUSHES_PER_MS = 1;
 /** A turn that is less late than this is put down to timers, and the pacer allows for that anyway. */
 export const MIN_LAG = 5;
 /** The longest turn whose share a sender may send at once. */

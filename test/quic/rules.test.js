@@ -1,5 +1,6 @@
 // One endpoint against the scripted peer. The files share a process, which takes longer to start than they take to run.
 // Each also runs by itself.
+import './rules/ack-frequency.js';
 import './rules/closing.js';
 import './rules/endpoint.js';
 import './rules/handshake.js';

@@ -110,6 +110,15 @@ class FrameDescriber implements FrameSink {
     this.add('datagram', { length });
   }
 
+  onAckFrequency(sequence: number, threshold: number, maxDelay: number, reordering: number): void {
+    this.add('ack_frequency', {
+      sequence_number: sequence,
+      ack_eliciting_threshold: threshold,
+      request_max_ack_delay: maxDelay / 1000,
+      reordering_threshold: reordering,
+    });
+  }
+
   add(type: string, fields?: object): void {
     this.frames.push({ frame_type: type, ...fields });
   }

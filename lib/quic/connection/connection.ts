@@ -30,7 +30,6 @@ import type { DatagramAssembler, PacketSource } from './datagram-assembler.js';
 import { type DatagramHost, Datagrams } from './datagrams.js';
 import type { Environment, Routes } from './environment.js';
 import { EventQueue } from './event-queue.js';
-import { FlushAllowance } from './flush-allowance.js';
 import { Handshake, type HandshakeHost } from './handshake.js';
 import { Liveness, type LivenessHost } from './liveness.js';
 import { LocalIds } from './local-ids.js';
@@ -88,7 +87,6 @@ export class Connection implements QuicConnection, Hosts, UnreadDataHolder, Heap
   readonly handshake: Handshake;
 
   // The endpoint's own: its queue of connections with work, and its heap of deadlines.
-  readonly flushes = new FlushAllowance();
   isScheduled = false;
   heapIndex = -1;
   wakeAt = Infinity;

@@ -1,10 +1,12 @@
 import { ACK_ONLY_PACKETS_PER_PING } from '../limits.js';
+import { AckFrequency } from '../recovery/ack-frequency.js';
 import { FrameType } from '../wire/frames.js';
 import type { PacketBuilder } from '../wire/packet-builder.js';
 import type { Connection } from './connection.js';
 
 /** Fills a 0-RTT or 1-RTT packet from all parts of the connection that have something to say. */
 export class FrameWriter {
+  private readonly ackFrequency = new AckFrequency();
   private pingQueued = false;
   private ackOnlyRun = 0;
   /** Datagrams go first, unless they crowded the streams out of the last packet: then each gets half. */
@@ -36,7 +38,7 @@ export class FrameWriter {
   }
 
   write(builder: PacketBuilder, isOneRtt: boolean, mustElicit: boolean, now: number): void {
-    const { streams, datagrams, handshake, localIds, peerIds, spaces, capacity } = this.connection;
+    const { streams, datagrams, handshake, localIds, peerIds, spaces, capacity, peerParameters } = this.connection;
     const rtt = capacity.rtt.smoothed;
     if (isOneRtt) {
       // Session tickets go before NEW_TOKEN: Chromium keeps a token only for a server that it has a session with.
@@ -44,6 +46,7 @@ export class FrameWriter {
       handshake.writeFrames(builder);
       localIds.writeFrames(builder);
       peerIds.writeFrames(builder);
+      this.ackFrequency.writeFrames(builder, peerParameters, capacity.controller.window / capacity.mtu.size);
     }
     streams.writeControlFrames(builder, now, rtt);
     if (this.streamsFirst) streams.writeData(builder, now, rtt);

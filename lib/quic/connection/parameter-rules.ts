@@ -66,6 +66,7 @@ export function checkPeerParameters(peer: TransportParameters, ids: HandshakeIds
     same(peer.originalDestinationConnectionId, fromServer ? ids.original : undefined),
   );
   check('retrySourceConnectionId', same(peer.retrySourceConnectionId, fromServer ? ids.retry : undefined));
+  check('minAckDelay', (peer.minAckDelay ?? 0) <= 1000 * peer.maxAckDelay);
   check('statelessResetToken', fromServer || peer.statelessResetToken === undefined);
   check('preferredAddress', peer.preferredAddress === undefined || (fromServer && ids.peer.length > 0));
 }

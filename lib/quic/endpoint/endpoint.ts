@@ -28,6 +28,7 @@ import { MIN_STATELESS_RESET_SIZE, statelessResetPacket } from '../wire/stateles
 import { Acceptor, type AcceptorHost } from './acceptor.js';
 import { AddressTokens } from './address-tokens.js';
 import { createCounters } from './counters.js';
+import { FlushAllowance } from './flush-allowance.js';
 import { Lag } from './lag.js';
 import { ConnectionRoutes, Router } from './router.js';
 import { Secrets } from './secrets.js';
@@ -61,6 +62,7 @@ export class Endpoint implements QuicEndpoint, AcceptorHost {
   private pollIsDue = false;
   /** Since when work has waited for `poll`; Infinity if none does. */
   private waitingSince = Infinity;
+  private readonly flushes = new FlushAllowance();
   private readonly lateness = new Lag();
   lag = 0;
   nearbyAcks: QuicEndpoint['nearbyAcks'] = undefined;
@@ -124,6 +126,7 @@ export class Endpoint implements QuicEndpoint, AcceptorHost {
     this.waitingSince = Infinity;
     this.lag = this.lateness.at(now);
     this.nearbyAcks = undefined;
+    this.flushes.onTurn();
     this.replies.flush(sink);
     let budget = maxDatagrams;
     let time = now;
@@ -139,7 +142,6 @@ export class Endpoint implements QuicEndpoint, AcceptorHost {
       const max = Math.min(budget, DATAGRAMS_PER_TURN);
       const sent = this.send(connection, sink, max, time);
       budget -= sent;
-      connection.flushes.onTurn();
       if (this.lateness.isBusy && connection.sender.isHeldBack) this.noteIfNearby(connection);
       ready.shift();
       if (sent === max || connection.closing.owesCloseFrame || !connection.events.isEmpty) ready.push(connection);
@@ -193,7 +195,7 @@ export class Endpoint implements QuicEndpoint, AcceptorHost {
   }
 
   flush(connection: Connection): void {
-    if (this.options.sendNow === undefined || !connection.flushes.take(this.now())) return;
+    if (this.options.sendNow === undefined || !this.flushes.take(this.now())) return;
     this.options.sendNow((sink) => {
       for (let left = DATAGRAMS_PER_FLUSH; left > 0; left -= DATAGRAMS_PER_TURN) {
         if (this.send(connection, sink, DATAGRAMS_PER_TURN, this.now()) < DATAGRAMS_PER_TURN) return;

@@ -31,6 +31,8 @@ export const FrameType = {
   RESET_STREAM_AT: 0x24,
   DATAGRAM: 0x30,
   DATAGRAM_WITH_LENGTH: 0x31,
+  /** Of draft-ietf-quic-ack-frequency. We send it, but do not offer to take it. */
+  ACK_FREQUENCY: 0xaf,
 } as const;
 
 export const STREAM_FIN_BIT = 0x01;
@@ -86,6 +88,8 @@ export interface FrameSink {
   onConnectionClose(code: number, frameType: number | undefined, reason: Uint8Array): void;
   onHandshakeDone(): void;
   onDatagram(data: Uint8Array): void;
+  /** Without it, the frame is an unknown one. */
+  onAckFrequency?(sequence: number, threshold: number, maxDelay: number, reordering: number): void;
 }
 
 // Of the packet being read. A sink never reads frames itself, so one of each is enough.
@@ -113,7 +117,8 @@ function readFrame(sink: FrameSink): void {
     throw new TransportError('PROTOCOL_VIOLATION', 'a frame type is not in its shortest encoding'); // §12.4
   }
   const known = type <= FrameType.HANDSHAKE_DONE || type === FrameType.RESET_STREAM_AT || isDatagramFrame(type);
-  if (!known) throw malformed(`unknown frame type 0x${type.toString(16)}`);
+  const isAskedFor = type === FrameType.ACK_FREQUENCY && sink.onAckFrequency !== undefined;
+  if (!known && !isAskedFor) throw malformed(`unknown frame type 0x${type.toString(16)}`);
   sink.onFrameType(type);
   if (isStreamFrame(type)) readStream(type, sink);
   else if (type === FrameType.ACK || type === FrameType.ACK_ECN) sink.onAck(readAck(type));
@@ -186,6 +191,9 @@ function readControlFrame(type: number, sink: FrameSink): void {
       break;
     case FrameType.HANDSHAKE_DONE:
       sink.onHandshakeDone();
+      break;
+    case FrameType.ACK_FREQUENCY:
+      sink.onAckFrequency?.(reader.varint(), reader.varint(), reader.varint(), reader.varint());
       break;
   }
 }

@@ -41,6 +41,9 @@ export interface TransportParameters {
   versionInformation: VersionInformation | undefined;
   resetStreamAt: boolean;
   maxDatagramFrameSize: number;
+  /** In microseconds: the peer takes ACK_FREQUENCY frames, in the current or in the early form. */
+  minAckDelay: number | undefined;
+  earlyMinAckDelay: number | undefined;
 }
 
 /** What holds for a parameter that is absent. */
@@ -65,6 +68,8 @@ export const DEFAULT_PARAMETERS: Readonly<TransportParameters> = {
   versionInformation: undefined,
   resetStreamAt: false,
   maxDatagramFrameSize: 0,
+  minAckDelay: undefined,
+  earlyMinAckDelay: undefined,
 };
 
 interface Codec<T> {
@@ -188,6 +193,8 @@ const PARAMETERS: readonly Parameter[] = [
   parameter(0x11, 'versionInformation', versionInformation),
   parameter(0x1d, 'resetStreamAt', flag),
   parameter(0x20, 'maxDatagramFrameSize', integer()),
+  parameter(0xff04_de1b, 'minAckDelay', integer()),
+  parameter(0xff02_de1a, 'earlyMinAckDelay', integer()),
 ];
 const PARAMETERS_BY_ID = new Map(PARAMETERS.map((known) => [known.id, known]));
 

@@ -144,6 +144,7 @@ const BAD_PARAMETERS = {
   '§18.2 max_udp_payload_size below 1,200': { max_udp_payload_size: 1199 },
   '§18.2 ack_delay_exponent above 20': { ack_delay_exponent: 21 },
   '§18.2 max_ack_delay of 2^14': { max_ack_delay: 2 ** 14 },
+  'min_ack_delay above max_ack_delay': { min_ack_delay: 25_001 },
   '§18.2 active_connection_id_limit below 2': { active_connection_id_limit: 1 },
   '§18.2 disable_active_migration with a value': { disable_active_migration: [1] },
   'reset_stream_at with a value': { reset_stream_at: [1] },

@@ -31,7 +31,12 @@ export const LAYOUTS = {
   RESET_STREAM_AT: [0x24, { id: integer, code: integer, finalSize: integer, reliableSize: integer }],
   DATAGRAM: [0x31, { data: blob }],
 };
-const TYPE_BY_CODE = new Map(Object.entries(LAYOUTS).map(([type, [code]]) => [code, type]));
+/** With those that the endpoint sends but does not take. */
+const READABLE = {
+  ...LAYOUTS,
+  ACK_FREQUENCY: [0xaf, { sequence: integer, threshold: integer, maxDelay: integer, reordering: integer }],
+};
+const TYPE_BY_CODE = new Map(Object.entries(READABLE).map(([type, [code]]) => [code, type]));
 
 /** `ranges` are `[smallest, largest]`, the highest first. `ecn` is `[ect0, ect1, ce]`. */
 function writeAck({ ranges, delay = 0, ecn }) {
@@ -67,7 +72,7 @@ export function writeFrame(frame) {
 }
 
 function readFrame(cursor) {
-  const code = cursor.uint(1);
+  const code = cursor.varint();
   if (code === 0) {
     const start = cursor.at - 1;
     while (cursor.source[cursor.at] === 0) cursor.at++;
@@ -81,7 +86,7 @@ function readFrame(cursor) {
   }
   const type = TYPE_BY_CODE.get(code);
   if (type === undefined) throw new Error(`The endpoint sent the unknown frame type ${code}`);
-  const fields = Object.entries(LAYOUTS[type][1]).map(([name, field]) => [name, field.read(cursor)]);
+  const fields = Object.entries(READABLE[type][1]).map(([name, field]) => [name, field.read(cursor)]);
   return { type, ...Object.fromEntries(fields) };
 }
 

@@ -25,6 +25,8 @@ export const PARAMETER_IDS = {
   version_information: 0x11,
   reset_stream_at: 0x1d,
   grease_quic_bit: 0x2ab2,
+  min_ack_delay: 0xff04de1b,
+  early_min_ack_delay: 0xff02de1a,
 };
 const NAME_BY_ID = new Map(Object.entries(PARAMETER_IDS).map(([name, id]) => [id, name]));
 

@@ -1,8 +1,8 @@
 import { FLUSH_BURST, FLUSHES_PER_MS } from '../limits.js';
 
 /**
- * How often a connection may send ahead of its turn. Once in a turn is always allowed. More is rationed, so that a
- * connection that finishes many messages in every turn still packs them together.
+ * How often connections may send ahead of their turn. Once in a turn is always allowed. More is rationed, so that a
+ * server that finishes many responses in every turn still packs them into few packets and system calls.
  */
 export class FlushAllowance {
   private usedThisTurn = false;
