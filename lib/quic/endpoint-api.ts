@@ -124,6 +124,8 @@ export interface EndpointCounters {
 export interface QuicEndpoint {
   /** May change `datagram`, and keeps no reference to it. `local` stands for the socket, and is compared by identity. */
   receive(datagram: Uint8Array, remote: SocketAddress, local: SocketAddress, now: number, ecn?: number): void;
+  /** A hint that the next calls of `receive` are for these datagrams, in this order. An empty list ends it. */
+  expect(datagrams: readonly Uint8Array[]): void;
   onTimeout(now: number): void;
   /** Sends what is ready, in turns between connections. Returns true if it stopped at `maxDatagrams` with more to do. */
   poll(sink: DatagramSink, now: number, maxDatagrams?: number): boolean;

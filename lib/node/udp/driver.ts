@@ -10,6 +10,7 @@ import {
 import { throwLater } from '../errors.js';
 import { MAX_TIMER_DELAY } from '../limits.js';
 import { clearImmediate, clearTimeout, performance, setImmediate, setTimeout } from '../timers.js';
+import { DatagramRun } from './datagram-run.js';
 import type { Outlet, SocketProvider } from './socket.js';
 import { TimeShare } from './time-share.js';
 
@@ -35,6 +36,7 @@ export class Driver implements DatagramSink {
   private outlet: Outlet | undefined;
   private whenSent: (() => void)[] = [];
   private stopped = false;
+  private readonly run: DatagramRun | undefined;
   private readonly share = new TimeShare();
 
   constructor(
@@ -53,6 +55,7 @@ export class Driver implements DatagramSink {
       sendNow: (send) => this.sendNow(send),
       maxPayloadSize: sockets.fragmentation?.maxPayloadSize,
     });
+    this.run = sockets.arena === undefined ? new DatagramRun(this.endpoint) : undefined;
   }
 
   get holdsBytes(): boolean {
@@ -62,6 +65,7 @@ export class Driver implements DatagramSink {
   receive(datagram: Uint8Array, remote: SocketAddress, local: Outlet, ecn: number): void {
     if (this.stopped) return;
     this.schedule();
+    if (this.run?.hold(datagram, remote, local)) return;
     try {
       this.endpoint.receive(datagram, remote, local, performance.now(), ecn);
     } catch (error) {
@@ -105,6 +109,7 @@ export class Driver implements DatagramSink {
     this.immediate = undefined;
     let more = true;
     try {
+      this.run?.release();
       const now = performance.now();
       if (this.endpoint.deadline <= now) this.endpoint.onTimeout(now);
       more = this.poll(now);
@@ -130,6 +135,7 @@ export class Driver implements DatagramSink {
       // It also lets a socket that is full say so.
       this.flushOutlet();
       if (!more && nearbyAcks && !(nearbyAcks.local as Outlet).readNow(nearbyAcks.patience)) return false;
+      this.run?.release();
     }
   }
 

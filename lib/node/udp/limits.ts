@@ -4,6 +4,9 @@ export const SOCKET_BUFFER_SIZE: number = 4 * 1024 * 1024;
 /** What libuv reads from one socket in a turn of the event loop. */
 export const LIBUV_READS_PER_TURN = 32;
 
+/** A sender's first datagrams in a turn are processed as they are read. A request and an ACK are no bulk transfer. */
+export const DATAGRAMS_BEFORE_RUN = 2;
+
 /** The longest that sending, or reading, may hold the event loop to make up for other work. */
 export const MAX_TIME_SHARE = 25;
 

@@ -18,7 +18,7 @@ export interface UdpSocket extends Outlet {
 }
 
 export interface SocketReceiver {
-  /** `datagram` is valid only during the call. */
+  /** If the provider has an `arena`, `datagram` is valid only during the call. */
   onDatagram(datagram: Uint8Array, remote: SocketAddress, socket: UdpSocket, ecn: number): void;
   /** On a connected socket, an ICMP error such as ECONNREFUSED. The socket stays usable. */
   onError(error: NodeJS.ErrnoException): void;
@@ -42,6 +42,7 @@ export interface SocketProvider {
   readonly holdsBytes: boolean;
   /** Whether its sockets set and read the ECN bits. */
   readonly ecn: boolean;
+  /** Sockets that have one also reuse the memory of what they receive. Those of the others stay valid. */
   readonly arena?: SendArena;
   /** How many datagrams to send before the event loop gets a turn, unless other work has earned more time. */
   readonly datagramsPerTurn: number;

@@ -1,6 +1,7 @@
 import type { CryptoProvider, RandomSource } from '../../crypto/index.js';
 import type { CloseReason, SocketAddress } from '../api.js';
 import type { EndpointCounters, ServerOptions } from '../endpoint-api.js';
+import type { Lookahead } from '../protection/header-protection.js';
 import type { UnreadData } from '../streams/unread-data.js';
 
 /** How datagrams find one connection. */
@@ -23,6 +24,7 @@ export interface Environment<Connection> {
   readonly ecn: boolean;
   readonly server: ServerOptions | undefined;
   readonly counters: EndpointCounters;
+  readonly lookahead: Lookahead;
   readonly unreadData: UnreadData;
   /** How late turns usually come, in milliseconds. */
   readonly lag: number;

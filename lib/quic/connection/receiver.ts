@@ -122,8 +122,8 @@ export class Receiver {
     known: Path | undefined,
     now: number,
   ): DropReason | undefined {
-    const { keyPhases, tracer, liveness, paths, closing } = this.connection;
-    const number = removeHeaderProtection(keys.headerCipher, header, space.acks.largest);
+    const { keyPhases, tracer, liveness, paths, closing, environment } = this.connection;
+    const number = removeHeaderProtection(keys.headerCipher, header, space.acks.largest, environment.lookahead);
     if (number < 0) return 'malformed';
     const isShort = header.type === PacketType.oneRtt;
     const payload = isShort ? keyPhases.open(number, header, now) : keys.open(number, header);

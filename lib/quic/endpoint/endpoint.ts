@@ -20,6 +20,7 @@ import { transportErrorName } from '../errors.js';
 import { Heap } from '../heap.js';
 import { ACK_PATIENCE_SHARE, DATAGRAMS_PER_FLUSH, DATAGRAMS_PER_TURN, MAX_ACK_PATIENCE } from '../limits.js';
 import { resolveTransportOptions, type TransportConfig } from '../options.js';
+import { Lookahead } from '../protection/header-protection.js';
 import { Ecn } from '../recovery/ecn.js';
 import { UnreadData } from '../streams/unread-data.js';
 import { NOWHERE } from '../wire/address.js';
@@ -47,6 +48,7 @@ export class Endpoint implements QuicEndpoint, AcceptorHost {
   readonly config: TransportConfig;
   readonly counters: EndpointCounters = createCounters();
   readonly replies = new StatelessReplies(this.counters);
+  readonly lookahead = new Lookahead();
   readonly routes: Router;
   readonly tokens: AddressTokens;
   readonly unreadData: UnreadData;
@@ -108,6 +110,10 @@ export class Endpoint implements QuicEndpoint, AcceptorHost {
       if (target.events.isUrgent) target.events.deliver();
       this.unreadData.enforceLimit(this.connections);
     }
+  }
+
+  expect(datagrams: readonly Uint8Array[]): void {
+    this.lookahead.expect(datagrams);
   }
 
   onTimeout(now: number): void {

@@ -36,6 +36,25 @@ t.test('flush sends at once, but many flushes in one turn share packets', async 
   t.same([counts[0], counts[16], counts[99]], [1, 17, 17]);
 });
 
+t.test('RFC 9001 §5.4 expected datagrams of two connections are unmasked with their own keys', async (t) => {
+  const { network, client, clientHost, serverHost } = connectPair();
+  const second = clientHost.connect(serverHost);
+  network.run(1000);
+  const caught = [];
+  network.toServer.filter = ({ bytes }) => caught.push(bytes) && false;
+  for (const connection of [client, second, client]) {
+    connection.openStream(false).write(Buffer.alloc(3000));
+    network.run(0);
+  }
+  const { endpoint, address, connections } = serverHost;
+  const received = () => connections.reduce((sum, each) => sum + each.stats().packetsReceived, 0);
+  const before = received();
+  const datagrams = caught.toSpliced(2, 0, Buffer.of(0x40));
+  endpoint.expect(datagrams);
+  for (const datagram of datagrams) endpoint.receive(datagram, clientHost.address, address, network.now);
+  t.same([received() - before, endpoint.counters.drops.undecryptable], [9, 0]);
+});
+
 t.test('RFC 9000 §14 path MTU discovery stays within what the host sends in one piece', async (t) => {
   const capped = connectPair({ client: { maxPayloadSize: () => 1392 } });
   let largest = 0;
