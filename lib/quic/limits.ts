@@ -29,8 +29,6 @@ export const MAX_REMEMBERED_LOSSES = 256;
 /** Skipped packet numbers that are watched for optimistic ACKs (RFC 9000 §21.4). */
 export const MAX_SKIPPED_PACKET_NUMBERS = 8;
 
-/** What each stream of the peer may send whatever its other streams hold. Slow start needs three round trips to fill it. */
-export const GUARANTEED_STREAM_WINDOW: number = 64 * 1024;
 /** Node's streams take up to this much before the application reads anything, so less does not show a reader. */
 export const READER_BUFFER_SIZE: number = 256 * 1024;
 /** With this share of `maxUnreadBytes` in use, windows shrink, so that honest peers stay clear of the limit. */

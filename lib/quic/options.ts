@@ -10,7 +10,7 @@ export interface TransportOptions {
   keepAlive?: boolean;
   /** Default `'cubic'`. */
   congestionControl?: 'cubic' | 'newreno' | 'bbr';
-  /** A stream's receive window at first. A stream of the peer starts with 64 KiB of it. Default 512 KiB. */
+  /** A stream's receive window at first. Default 512 KiB, of which a stream of the peer starts with 128 KiB. */
   initialStreamWindow?: number;
   /** How far a stream's receive window may grow. Default 6 MiB. */
   maxStreamWindow?: number;
@@ -36,7 +36,10 @@ export interface TransportOptions {
   maxUnreadBytes?: number;
 }
 
-export type TransportConfig = Readonly<Required<TransportOptions>>;
+export interface TransportConfig extends Readonly<Required<TransportOptions>> {
+  /** What each stream of the peer may send whatever its other streams hold. */
+  readonly peerStreamWindow: number;
+}
 
 const KIB = 1024;
 const MIB = 1024 * KIB;
@@ -47,6 +50,7 @@ const DEFAULTS: TransportConfig = {
   keepAlive: false,
   congestionControl: 'cubic',
   initialStreamWindow: 512 * KIB,
+  peerStreamWindow: 128 * KIB,
   maxStreamWindow: 6 * MIB,
   initialConnectionWindow: 768 * KIB,
   maxConnectionWindow: 15 * MIB,
@@ -126,5 +130,6 @@ export function resolveTransportOptions(
     else if (options[initial] === undefined) config[initial] = config[max];
     else throw invalidOption(`quic.${initial}`, `must not exceed quic.${max}`);
   }
+  config.peerStreamWindow = options.initialStreamWindow ?? Math.min(base.peerStreamWindow, config.initialStreamWindow);
   return config;
 }

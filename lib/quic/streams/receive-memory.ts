@@ -1,4 +1,4 @@
-import { GUARANTEED_STREAM_WINDOW, READER_BUFFER_SIZE } from '../limits.js';
+import { READER_BUFFER_SIZE } from '../limits.js';
 import type { TransportConfig } from '../options.js';
 import type { ReceiveWindow } from './flow-control.js';
 import type { UnreadData } from './unread-data.js';
@@ -10,7 +10,7 @@ const NEWCOMERS_SHARE = 1 / 2;
 
 /** The window that a stream has whatever the others do. The peer decides how many it opens, so its own start small. */
 export function guaranteedWindow(config: TransportConfig, isLocal: boolean): number {
-  return isLocal ? config.initialStreamWindow : Math.min(config.initialStreamWindow, GUARANTEED_STREAM_WINDOW);
+  return isLocal ? config.initialStreamWindow : config.peerStreamWindow;
 }
 
 /**

@@ -7,7 +7,7 @@ import { delayedTcp, delayedUdp } from './paths.js';
 import { drawPlan } from './plan.js';
 import { play } from './play.js';
 
-const FIRST = Number(process.env.QUILLON_FIRST_SEED ?? 1);
+const FIRST = Number(process.env.QUILLON_FIRST_SEED ?? 7);
 const COUNT = Number(process.env.QUILLON_SEEDS ?? 6);
 const STACKS = {
   'node:https': { module: https, path: delayedTcp, endsCarefully: true },

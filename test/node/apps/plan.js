@@ -2,7 +2,7 @@
 import { SeededRandom } from '../../support/random.js';
 
 /** Around the sizes at which something changes: a packet, the guaranteed window, the initial window. */
-const SIZES = [0, 1, 1400, 65_536, 70_000, 300_000, 600_000, 1_200_000];
+const SIZES = [0, 1, 1400, 65_536, 140_000, 300_000, 600_000, 1_200_000];
 const READERS = ['eagerly', 'slowly', 'pausing', 'in turn', 'in turn', 'never'];
 const WRITERS = ['at once', 'piped', 'heedlessly', 'slowly'];
 const STOPS = [undefined, 'close', 'close', 'closeIdleConnections', 'maxRequestsPerSocket'];

@@ -22,7 +22,7 @@ for (const role of ['server', 'client']) {
     const streams = flood(pair[role === 'server' ? 'client' : 'server'], pair[role], 100);
     pair.network.run(2000);
     const held = sum(streams);
-    t.equal(held, 100 * 64 * KIB + MIB, 'each has its guaranteed window, and half of the pool is lent');
+    t.equal(held, 100 * 128 * KIB + MIB, 'each has its guaranteed window, and half of the pool is lent');
     const progress = receivePattern(streams[99]);
     streams[99].handler.onReadable();
     pair.network.runUntil(() => progress.received > 2 * MIB, 1000);
@@ -54,6 +54,11 @@ t.test('one unread stream still takes all of initialStreamWindow', async (t) => 
   t.equal(sum(streams), 512 * KIB);
 });
 
+t.test('an initialStreamWindow that is given is guaranteed to each stream of the peer', async (t) => {
+  const { client } = connectPair({ transport: { initialStreamWindow: 700 * KIB } });
+  t.equal(client.openStream(false).sendCredit, 700 * KIB);
+});
+
 t.test('past maxUnreadBytes, the connections that hold the most are closed', async (t) => {
   const network = new Network({ nullCipher: true });
   const host = network.addServer({ transport: { maxUnreadBytes: MIB, initialStreamWindow: 64 * KIB } });
@@ -74,9 +79,9 @@ t.test('from half of maxUnreadBytes on, windows stay small, so that readers are 
   const { network, client, server } = connectPair({ nullCipher: true, transport: { maxUnreadBytes: 1000 * KIB } });
   flood(client, server, 1);
   network.run(1000);
-  const later = flood(client, server, 4);
+  const later = flood(client, server, 3);
   network.run(1000);
-  t.same([server.closeReason, sum(later)], [undefined, 4 * 64 * KIB]);
+  t.same([server.closeReason, sum(later)], [undefined, 3 * 128 * KIB]);
 });
 
 t.test('the full packets of one turn reach a reader as one chunk', async (t) => {
