@@ -1,7 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { generateCertificate } from '../crypto/index.js';
 import type * as client from './client/index.js';
-import { Agent, get, globalAgent, replaceGlobalAgent, request } from './client/index.js';
+import { Agent, fetch, get, globalAgent, replaceGlobalAgent, request } from './client/index.js';
 import type * as server from './server/index.js';
 import { createServer, Server } from './server/index.js';
 import { createSecureContext } from './tls/index.js';
@@ -19,7 +19,7 @@ import {
 
 export type { CertificateOptions, GeneratedCertificate } from '../crypto/index.js';
 export type { TransportOptions } from '../quic/index.js';
-export type { AgentOptions, RequestOptions } from './client/index.js';
+export type { AgentOptions, FetchOptions, RequestOptions } from './client/index.js';
 export type { ServerStats } from './insight/index.js';
 export type { AltSvcOptions, ServerOptions } from './server/index.js';
 export type { CertificateHash, PinnedCertificateOptions } from './tls/index.js';
@@ -28,6 +28,7 @@ export {
   Agent,
   createSecureContext,
   createServer,
+  fetch,
   generateCertificate,
   get,
   globalAgent,
@@ -47,6 +48,7 @@ export {
 /** The named exports again, so that `import https from 'quillon'` stands in for `node:https`. */
 const quillon = {
   Agent,
+  fetch,
   get,
   request,
   get globalAgent(): Agent {
@@ -74,6 +76,7 @@ const quillon = {
 declare namespace quillon {
   type Agent = client.Agent;
   type AgentOptions = client.AgentOptions;
+  type FetchOptions = client.FetchOptions;
   type RequestOptions = client.RequestOptions;
   type Server<
     Request extends typeof IncomingMessage = typeof IncomingMessage,

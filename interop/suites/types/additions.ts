@@ -1,6 +1,6 @@
 // What Quillon adds is typed, and what is wrong is refused.
 import type https from 'node:https';
-import { createSecureContext, createServer, generateCertificate } from 'quillon';
+import { Agent, createSecureContext, createServer, fetch, generateCertificate } from 'quillon';
 
 const { key, cert } = await generateCertificate({ hosts: ['localhost'] });
 const server = createServer({
@@ -25,3 +25,8 @@ server.on('webtransport', (request) => {
 createServer({ quic: { congestionControl: 'vegas' } });
 // @ts-expect-error No such option.
 createServer({ http3: true });
+
+const agent: Agent = new Agent({ ca: cert, tcp: false });
+export const response: Response = await fetch(new URL('https://localhost'), { agent, method: 'PUT', duplex: 'half' });
+// @ts-expect-error An agent is no option bag.
+await fetch('https://localhost', { agent: { ca: cert } });

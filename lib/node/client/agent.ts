@@ -1,5 +1,6 @@
 import https from 'node:https';
 import { type CodedError, invalidOption } from '../errors.js';
+import { dispatcherOf, existingDispatcherOf, WEB_SOCKET_LIMITS } from '../fetch/index.js';
 import { checkHost } from '../host-check.js';
 import { debug, warnOnce } from '../insight/index.js';
 import { withTidyPem } from '../tls/index.js';
@@ -70,8 +71,26 @@ export class Agent extends https.Agent {
     else addTcpRequest(this, req, given);
   }
 
+  /** Makes the agent a dispatcher for `fetch` and undici, which call this. */
+  dispatch(options: object, handler: object): boolean {
+    return dispatcherOf(this).dispatch(options, handler);
+  }
+
+  /** @internal undici reads it from a dispatcher. */
+  get webSocketOptions(): object {
+    return WEB_SOCKET_LIMITS;
+  }
+
+  /** As a dispatcher's `close`: waits for the requests of `fetch` and undici, and then destroys the agent. */
+  async close(callback?: () => void): Promise<void> {
+    await existingDispatcherOf(this)?.idle();
+    this.destroy();
+    if (callback) process.nextTick(callback);
+  }
+
   /** Closes every connection, also those in use. */
   override destroy(): void {
+    existingDispatcherOf(this)?.destroy();
     pools.get(this)?.destroy();
     super.destroy();
   }

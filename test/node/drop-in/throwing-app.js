@@ -87,7 +87,7 @@ const SERVER_SITES = {
   finish: { serve: (_req, res) => res.on('finish', boom).end() },
   close: { serve: (_req, res) => res.on('close', boom).end() },
   'close, after destroy': { serve: (_req, res) => res.on('close', boom).destroy() },
-  timeout: { serve: (_req, res) => res.setTimeout(1, boom) },
+  timeout: { serve: (_req, res) => res.once('timeout', boom).on('timeout', ignore).setTimeout(1) },
 };
 
 const ROUTES = {
