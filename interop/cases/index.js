@@ -11,6 +11,7 @@
 //   evidence      claims that show that the feature was used, each with its check of the wire or a log
 //   off           what replaces these fields to switch the feature off; the cell must then fail
 //   waits         true if it mostly waits, so that many such cells can run at once
+import { APP_CASES } from './apps.js';
 import { DRAFT_CASES } from './drafts.js';
 import { ECN_CASE } from './ecn.js';
 import { HTTP_CASES } from './http.js';
@@ -25,6 +26,7 @@ export const CASES = [
   ...TRANSPORT_CASES,
   ...NETWORK_CASES,
   ECN_CASE,
+  ...APP_CASES,
   ...WEBTRANSPORT_CASES,
   ...DRAFT_CASES,
 ];

@@ -11,9 +11,10 @@ const SCENARIOS_URL = `data:text/javascript;base64,${readFileSync(join(SCRIPTS, 
 /** Runs in the page. */
 async function fetchAll(origin, requests, moduleUrl) {
   const { payload, hashOf } = await import(moduleUrl);
-  const fetchOne = async ({ path, upload, size, seed, pause }) => {
+  const fetchOne = async ({ path, upload, size, seed, pause, readAfter }) => {
     if (pause) await new Promise((resolve) => setTimeout(resolve, pause));
     const response = await fetch(origin + path, upload ? { method: 'PUT', body: new Blob([payload(size, seed)]) } : {});
+    if (readAfter) await new Promise((resolve) => setTimeout(resolve, readAfter));
     return { ...(await hashOf(await response.arrayBuffer())), echo: response.headers.get('x-echo') };
   };
   return Promise.all(requests.map(fetchOne));
@@ -56,6 +57,7 @@ export function browserClient(open, rename = (origin) => origin) {
 
   return {
     bulk: 10_000_000,
+    plays: ['slow-reader', 'restart'],
     prepare: (testCase) => get(testCase.client),
     async fetch(job) {
       if (job.page) return loadPage(job);

@@ -3,6 +3,9 @@
 //   unsupported   the reason, by the name of a case, or by 'http' or 'webtransport' for all that need those
 //   drafts        the drafts of WebTransport that it speaks
 //   client.unsupportedOnSessions   like `unsupported`, for when the other end has no HTTP
+//   plays         those of cases/apps.js that it can play, of the cases that ask more of its role. For them a client
+//                 follows a request's `readAfter`; a server follows the settings `queuedUploads` and `refusal`, and
+//                 has `closeGracefully()` and `restart()`, which comes back on the same port with the same keys
 //   client.fetch(job), client.session(job)   do `job.rounds` of requests or `job.tasks`, a connection for each
 //   client.bulk   the size of its bulk transfers
 //   client.prepare(testCase), client.close()   called before the first cell starts, and after the last

@@ -28,3 +28,20 @@ export function serveSite(root) {
     pipeline(createReadStream(file), response, () => {});
   };
 }
+
+/** The site, as an app that refuses uploads, or waits for `queuedUploads` of them and then stores one at a time. */
+export function serveApp(root, { refusal, queuedUploads }, log) {
+  const serve = serveSite(root);
+  const waiting = [];
+  const storeLast = () => {
+    const [request, response] = waiting.pop() ?? [];
+    if (request) serve(request, response.once('finish', storeLast));
+  };
+  return (request, response) => {
+    if (request.method !== 'PUT' || !(refusal || queuedUploads)) return serve(request, response);
+    if (refusal) return response.writeHead(413, { 'access-control-allow-origin': '*' }).end(refusal);
+    if (waiting.push([request, response]) < queuedUploads) return;
+    log(`${queuedUploads} uploads are waiting`);
+    storeLast();
+  };
+}

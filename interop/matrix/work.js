@@ -1,7 +1,9 @@
 // Turns a case's `work` into what a client is asked to do, and judges what comes back. `work` has:
 //   files       the size of each download, upload or echo
-//   upload      PUT the files;  page: they are the scripts of a page;  queryLength: of each URL
+//   upload      PUT the files;  page: they are the scripts of a page;  queryLength, lastQueryLength: of each URL, of the last
 //   reconnect   the last file gets a connection of its own;  pause: it comes that much later, on the same one
+//   alike       the files have the same content;  answer: the body that must come back, in place of a stored upload
+//   readAfter   how long the client leaves each response unread, or else takes to read it
 //   scenario    a WebTransport scenario of scripts/session-scenarios.js, with its `path` and further arguments
 //   expected    what that scenario must report;  serverSees: the close that the server must log
 //   fails       the client must fail
@@ -47,14 +49,18 @@ export class HttpWork {
     this.query = randomBytes((work.queryLength ?? 0) / 2).toString('hex');
     const folder = work.upload ? scratchFolder('uploads') : root;
     const make = (size, seed) => (work.page ? script(payload(size / 2, seed)) : payload(size, seed));
-    this.#requests = work.files.map((size, seed) => {
-      const name = `${seed}.${work.page ? 'js' : 'bin'}`;
-      this.#hashes.push(sha256(make(size, seed)));
+    this.#requests = work.files.map((size, index) => {
+      const seed = work.alike ? 0 : index;
+      const name = `${index}.${work.page ? 'js' : 'bin'}`;
+      this.#hashes.push(sha256(work.answer ?? make(size, seed)));
       writeFileSync(join(folder, name), make(size, tamper ? seed + 1 : seed));
       // gtlsclient saves a download under whatever follows the last slash.
-      const path = this.query ? `/${name}?${this.query}/${name}` : `/${name}`;
+      const query =
+        index === work.files.length - 1 && work.lastQueryLength ? 'k'.repeat(work.lastQueryLength) : this.query;
+      const path = query ? `/${name}?${query}/${name}` : `/${name}`;
       return { name, path, size, seed: tamper ? seed + 1 : seed, upload: work.upload && join(folder, name) };
     });
+    if (work.readAfter) for (const request of this.#requests) request.readAfter = work.readAfter;
     if (work.pause) this.#requests.at(-1).pause = work.pause;
     if (work.page) writeFileSync(join(root, 'index.html'), page(this.#requests.map(({ name }) => name)));
   }
@@ -66,7 +72,7 @@ export class HttpWork {
 
   async check(results, server) {
     const received = this.#requests.map(async ({ name, upload }, index) =>
-      upload ? sha256(await server.uploaded(name)) : results[index]?.hash,
+      upload && !this.#work.answer ? sha256(await server.uploaded(name)) : results[index]?.hash,
     );
     checkHashes(await Promise.all(received), this.#hashes);
   }

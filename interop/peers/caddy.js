@@ -6,7 +6,8 @@ import { serveSite } from '../matrix/site.js';
 
 async function start({ host, root, identity, settings, hasUploads, defer }) {
   const directives = ['header x-echo "{query}"'];
-  if (hasUploads) {
+  if (settings.refusal) directives.push(`respond ${JSON.stringify(settings.refusal)} 413`);
+  else if (hasUploads) {
     // Caddy stores no uploads itself.
     const store = createServer(serveSite(root));
     await once(store.listen(0, '127.0.0.1'), 'listening');
@@ -26,6 +27,7 @@ export default {
   server: {
     program: 'caddy',
     start,
+    plays: ['early-answer'],
     unsupported: {
       webtransport: 'Caddy has no WebTransport',
       qpack: "quic-go's QPACK has no dynamic table",

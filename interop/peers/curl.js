@@ -4,9 +4,9 @@ import { because, downloaded, versionOf } from '../matrix/shared.js';
 
 async function fetch({ origin, host, server, rounds, identity, settings, folder, signal, log }) {
   const requests = rounds.flat();
-  const pause = requests.at(-1).pause;
+  const { pause, readAfter, size } = requests.at(-1);
   const flags = [
-    '--fail',
+    settings.refusal ? '--no-fail' : '--fail',
     '--globoff',
     '--noproxy',
     '*',
@@ -18,6 +18,7 @@ async function fetch({ origin, host, server, rounds, identity, settings, folder,
   flags.push(...(settings.altSvc ? ['--alt-svc', join(folder, 'alt-svc.txt')] : ['--http3-only']));
   if (settings.clientCertificate) flags.push('--cert', identity.certFile, '--key', identity.keyFile);
   if (settings.earlyData) flags.push('--tls-earlydata');
+  if (readAfter) flags.push('--limit-rate', Math.round((1000 * size) / readAfter));
   const base = settings.altSvc ? `https://${authority(host, server.port)}` : origin;
   const target = ({ path, name, upload }) => [...(upload ? ['-T', upload] : []), '-o', join(folder, name), base + path];
 
@@ -50,6 +51,7 @@ export default {
     program: 'curl',
     bulk: 20_000_000,
     groupWithoutShare: 'P-256',
+    plays: ['slow-reader', 'restart'],
     fetch,
     unsupported: {
       webtransport: 'curl has no WebTransport',

@@ -26,6 +26,7 @@ export default {
       'wt-pooling': 'A session whose certificate is pinned by hash may not share a connection',
       ...because('A page has no way to ask for it', 'key-update-client', 'migration'),
       'client-certificate': 'A headless browser has no client certificate to show',
+      restart: 'After a stateless reset Firefox repeats the request over TCP, which the relay does not carry',
       ed25519: 'Browsers take no Ed25519 certificates',
       ...because('Firefox always begins in v1', 'v2-first', 'version-refusal', 'version-negotiation'),
       'v2-key-update': "Firefox updates v2's keys with v1's label",

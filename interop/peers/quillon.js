@@ -1,5 +1,5 @@
 // Our own end of every cell.
-import { constants, randomBytes } from 'node:crypto';
+import { constants } from 'node:crypto';
 import { once } from 'node:events';
 import { createReadStream } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -7,7 +7,7 @@ import { Agent, createServer, request, WebTransport, WebTransportError } from '.
 import { freePort, until } from '../launch/index.js';
 import { hooks } from '../matrix/session-hooks.js';
 import { because } from '../matrix/shared.js';
-import { serveSite } from '../matrix/site.js';
+import { serveApp } from '../matrix/site.js';
 import { sha256 } from '../matrix/work.js';
 import { SESSION_PATHS, serveSession } from '../scripts/echo-session.js';
 import { runScenario } from '../scripts/session-scenarios.js';
@@ -39,7 +39,7 @@ function clientOptions({ identity: { ca, key, cert }, settings }) {
   return { ...commonOptions(settings), ca, ...(settings.clientCertificate && { key, cert }) };
 }
 
-async function fetchOne(agent, { origin, settings, signal }, { path, upload, pause }) {
+async function fetchOne(agent, { origin, settings, signal }, { path, upload, pause, readAfter }) {
   if (pause) await sleep(pause);
   const outgoing = request(origin + path, { agent, signal, method: upload ? 'PUT' : 'GET' });
   // After the response has begun, a failure is reported by its body.
@@ -50,6 +50,7 @@ async function fetchOne(agent, { origin, settings, signal }, { path, upload, pau
   const { socket } = response;
   // At once: Caddy updates its keys by itself after 100 packets, and would sometimes be first.
   if (settings.keyUpdate) socket.parent.connection.quic.updateKeys();
+  if (readAfter) await sleep(readAfter);
   const chunks = [];
   let received = 0;
   for await (const chunk of response) {
@@ -103,14 +104,16 @@ async function session(job) {
 
 async function start({ host, root, identity: { key, cert, ca }, settings, publicPort }) {
   const options = { ...commonOptions(settings), key, cert, altSvc: settings.altSvc ? { port: publicPort } : false };
-  options.secret = randomBytes(32);
   const { drafts, sessionWindow, maxStreamsPerSession } = settings;
   options.webTransport = { drafts, sessionWindow, maxStreamsPerSession, drainTimeout: DRAIN_TIMEOUT };
   if (settings.noTickets) options.secureOptions = constants.SSL_OP_NO_TICKET;
   if (settings.retry) options.quic.retry = 'always';
   if (settings.clientCertificate) Object.assign(options, { ca, requestCert: true });
   if (settings.preferredAddress) options.preferredAddress = { ipv4: host, port: await freePort(host) };
-  const server = createServer(options, serveSite(root));
+  const server = createServer(
+    options,
+    serveApp(root, settings, (line) => log(line)),
+  );
   const connections = new Set();
   let closing;
   const handle = {
@@ -128,6 +131,8 @@ async function start({ host, root, identity: { key, cert, ca }, settings, public
       server.closeAllConnections();
       await closed;
     },
+    closeGracefully: () => server.close(),
+    restart: () => handle.forget(),
     async forget() {
       await handle.stop();
       await once(server.listen(handle.port, host), 'listening');
@@ -160,9 +165,14 @@ export default {
   client: {
     fetch,
     session,
+    plays: ['slow-reader', 'restart'],
     drafts: DRAFTS,
     unsupportedOnSessions: because('Our WebTransport client resumes no TLS sessions', 'resumption'),
     unsupported: { 'alt-svc': 'Our client tries HTTP/3 first, and so needs no Alt-Svc' },
   },
-  server: { start, drafts: DRAFTS },
+  server: {
+    start,
+    plays: ['queued-uploads', 'early-answer', 'slow-reader', 'crossing-goaway', 'restart'],
+    drafts: DRAFTS,
+  },
 };

@@ -72,3 +72,6 @@ export const BROWSER_BUFFER_ENCODED: number = BROWSER_BUFFER / 16;
 
 /** How often a client that has been sent GOAWAY looks whether its unread responses have arrived whole. */
 export const ARRIVAL_CHECK_INTERVAL = 250;
+
+/** How long a server that shuts down waits for a handshake that has begun. Enough for a client's second repeat. */
+export const MAX_HANDSHAKE_WAIT = 4000;

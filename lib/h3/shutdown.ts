@@ -1,5 +1,5 @@
 import type { QuicConnection, Timer } from '../quic/index.js';
-import { GOAWAY_PROBE_TIMEOUTS, MAX_GOAWAY_WAIT, MIN_GOAWAY_WAIT } from './limits.js';
+import { GOAWAY_PROBE_TIMEOUTS, MAX_GOAWAY_WAIT, MAX_HANDSHAKE_WAIT, MIN_GOAWAY_WAIT } from './limits.js';
 
 /** RFC 9000 §18.2. */
 const DEFAULT_MAX_ACK_DELAY = 25;
@@ -34,7 +34,7 @@ export class Shutdown {
   start(): void {
     const { host } = this;
     const isSettled = (): boolean => host.quic.handshakeComplete || !host.awaitsFirstRequest;
-    this.waitFor(isSettled, MAX_GOAWAY_WAIT, () => {
+    this.waitFor(isSettled, MAX_HANDSHAKE_WAIT, () => {
       this.clientAnswers = isSettled();
       this.waitForClient(
         () => !host.awaitsFirstRequest,

@@ -1,9 +1,10 @@
 import type { BlockList, DropArgument } from 'node:net';
-import { earlyDataContext, H3ErrorCode, type H3Options } from '../../h3/index.js';
+import { earlyDataContext, H3ErrorCode, type H3Options, MAX_HANDSHAKE_WAIT } from '../../h3/index.js';
 import type { CloseReason, QuicConnection, SocketAddress } from '../../quic/index.js';
 import { http } from '../builtins.js';
 import { attachFallback } from '../fallback/server.js';
 import { ConnectionSocket, familyOf } from '../message/index.js';
+import { clearTimeout, setTimeout } from '../timers.js';
 import type { KeylogListener, ServerTls } from '../tls/index.js';
 import { type BindOptions, closeError, Listener, type ListenerHandler, whenPortIsFree } from '../udp/index.js';
 import { WebTransportService } from '../webtransport/index.js';
@@ -27,6 +28,8 @@ export class Http3Service implements ListenerHandler, ConnectionOwner {
   readonly #connections = new Set<Http3Connection>();
   #busyConnections = 0;
   #hasRef = true;
+  /** While it runs, `close` also waits for clients that are not in `#connections` yet: a ClientHello comes in parts. */
+  #handshakeTimer: NodeJS.Timeout | undefined;
   /** Set from `close` until the last connection is gone. */
   #onDrained: (() => void) | undefined;
   #closed: Promise<void> | undefined;
@@ -69,7 +72,8 @@ export class Http3Service implements ListenerHandler, ConnectionOwner {
     this.#updateRef();
     this.webTransport.drain();
     for (const { h3 } of this.#connections) h3.shutdown();
-    if (this.#connections.size === 0) this.#finishClosing();
+    this.#handshakeTimer = setTimeout(() => this.#giveUpHandshakes(), MAX_HANDSHAKE_WAIT).unref();
+    this.#finishClosing();
     return this.#closed;
   }
 
@@ -81,6 +85,7 @@ export class Http3Service implements ListenerHandler, ConnectionOwner {
   closeAll(): void {
     this.webTransport.destroy();
     for (const { h3 } of this.#connections) h3.closeLingering();
+    this.#giveUpHandshakes();
   }
 
   setRef(ref: boolean): void {
@@ -102,6 +107,7 @@ export class Http3Service implements ListenerHandler, ConnectionOwner {
 
   onHandshakeFailure(reason: CloseReason, remote: SocketAddress): void {
     const server = this.#server;
+    this.#finishClosing();
     // One listener is Node's own, which passes the error on as `clientError`.
     if (server.listenerCount('tlsClientError') < 2 && server.listenerCount('clientError') === 0) return;
     if (reason.kind === 'application' && !reason.remote) return;
@@ -132,11 +138,19 @@ export class Http3Service implements ListenerHandler, ConnectionOwner {
   onConnectionClose(connection: Http3Connection, hadSlot: boolean): void {
     this.#connections.delete(connection);
     if (hadSlot) this.#server._connections--;
-    if (this.#connections.size === 0) this.#finishClosing();
+    this.#finishClosing();
+  }
+
+  #giveUpHandshakes(): void {
+    clearTimeout(this.#handshakeTimer);
+    this.#handshakeTimer = undefined;
+    this.#finishClosing();
   }
 
   #finishClosing(): void {
-    if (!this.#onDrained) return;
+    if (!this.#onDrained || this.#connections.size > 0) return;
+    if (this.#handshakeTimer && this.listener.stats().handshakes > 0) return;
+    clearTimeout(this.#handshakeTimer);
     this.#onDrained();
     this.#updateRef();
   }

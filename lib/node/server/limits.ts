@@ -30,5 +30,6 @@ export const MAX_BYTES_PER_TURN = 128 * 1024;
 
 /** Bytes on a socket that have gone on this long without ending a head are not one. Browsers take no more either. */
 export const MAX_RAW_HEAD_LENGTH = 256 * 1024;
+
 /** How long `listening` waits for a closing server's UDP port, in milliseconds. Then TCP is served until it is free. */
 export const MAX_HANDOVER_WAIT = 500;

@@ -181,6 +181,9 @@ export class Binding implements SocketReceiver {
   /** Replies leave from this worker's own socket for the same address. */
   private onForwarded({ bytes, remote, local, ecn }: ForwardedDatagram): void {
     const socket = this.sockets.findOrCover(local);
-    if (socket !== undefined) this.driver?.receive(bytes, remote, socket, ecn);
+    if (socket === undefined) return;
+    // The sender may not have heard yet that this worker takes no new connections.
+    if (this.accepting) this.driver?.receive(bytes, remote, socket, ecn);
+    else this.onDatagram(bytes, remote, socket, ecn);
   }
 }

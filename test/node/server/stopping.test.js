@@ -76,6 +76,20 @@ t.test('every graceful close lets a client read what it has acknowledged', async
   await Promise.all(Object.entries(ways).map(check));
 });
 
+t.test('a client whose handshake has begun is served', async (t) => {
+  let answer;
+  const SNICallback = (_name, callback) => {
+    answer = callback;
+  };
+  const server = await serve(t, { SNICallback }, version);
+  const connecting = connect(t, 'h3', server.port);
+  await until(() => answer);
+  const closed = once(server.close(), 'close');
+  answer(null);
+  t.match(await (await connecting).fetch(), { text: '3.0' });
+  await closed;
+});
+
 t.test('lingerTimeout bounds the wait', async (t) => {
   t.throws(() => createServer({ lingerTimeout: -1 }), { message: /"lingerTimeout"/ });
   const server = await serve(t, { lingerTimeout: 1, quic: { idleTimeout: 0 } }, (_req, res) =>
