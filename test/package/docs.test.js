@@ -27,7 +27,7 @@ const PAGES = [...pagesOf('.'), ...pagesOf('docs')];
 const read = (page) => readFileSync(join(ROOT, page), 'utf8').replaceAll('\r\n', '\n');
 const examplesOf = (page) => [...read(page).matchAll(/^```js\n(.*?)^```/gms)].map(([, code]) => code);
 
-const { key, cert, hash } = await generateCertificate();
+const { key, cert } = await generateCertificate();
 const folder = mkdtempSync(join(tmpdir(), 'quillon-docs-'));
 t.teardown(() => rmSync(folder, { recursive: true, maxRetries: 5 }));
 mkdirSync(join(folder, 'node_modules'));
@@ -46,19 +46,15 @@ function save(code) {
 t.test("the README's server answers HTTP/3 and echoes datagrams", async (t) => {
   const [example, ...others] = examplesOf('README.md');
   t.same(others, [], 'it is the only example there');
-  const onFreePort = example.replace(
-    'listen(4433)',
-    "listen(0, '127.0.0.1', () => console.log(server.address().port))",
-  );
-  const server = spawn(process.execPath, [save(onFreePort)], { ...options, stdio: ['ignore', 'pipe', 'inherit'] });
+  const onFreePort = example.replace('listen(4433', 'listen(0').replace("4433/'", "' + server.address().port");
+  const withoutKeys = { ...options, cwd: join(folder, 'node_modules'), stdio: ['ignore', 'pipe', 'inherit'] };
+  const server = spawn(process.execPath, [save(onFreePort)], withoutKeys);
   t.teardown(() => server.kill());
-  const origin = `https://127.0.0.1:${Number((await once(server.stdout, 'data'))[0])}`;
+  const [origin] = /https:\S+/.exec((await once(server.stdout, 'data'))[0]);
 
-  const [response] = await once(get(origin, { ca: cert, agent: false, tcp: false }), 'response');
-  t.equal(await text(response), 'Hello over HTTP/3.0\n');
-  const session = new WebTransport(`${origin}/echo`, {
-    serverCertificateHashes: [{ algorithm: 'sha-256', value: hash }],
-  });
+  const [response] = await once(get(origin, { rejectUnauthorized: false, agent: false, tcp: false }), 'response');
+  t.match(await text(response), /new WebTransport/);
+  const session = new WebTransport(origin, { rejectUnauthorized: false });
   await session.ready;
   session.sendDatagram(Uint8Array.of(1, 2, 3));
   t.same([...(await session.datagrams.readable.getReader().read()).value], [1, 2, 3]);
