@@ -22,6 +22,14 @@ export function copyBytes(bytes: Uint8Array): Uint8Array {
   return new Uint8Array(bytes);
 }
 
+/** A view of an ArrayBuffer or of any view of one, and undefined for anything else. */
+export function viewOf(source: unknown): Uint8Array | undefined {
+  if (source instanceof Uint8Array) return source;
+  if (ArrayBuffer.isView(source)) return new Uint8Array(source.buffer, source.byteOffset, source.byteLength);
+  // By its tag: under a test runner, what Node's own modules return is of another realm's class.
+  return Object(source)[Symbol.toStringTag] === 'ArrayBuffer' ? new Uint8Array(source as ArrayBuffer) : undefined;
+}
+
 export function toHex(bytes: Uint8Array): string {
   let hex = '';
   for (const byte of bytes) hex += byte.toString(16).padStart(2, '0');
@@ -34,7 +42,8 @@ export function fromHex(hex: string): Uint8Array {
 }
 
 const encoder = new TextEncoder();
-const decoder = new TextDecoder('utf-8', { ignoreBOM: true });
+const decoder = /* @__PURE__ */ new TextDecoder('utf-8', { ignoreBOM: true });
+const strictDecoder = new TextDecoder('utf-8', { ignoreBOM: true, fatal: true });
 
 export function encodeUtf8(text: string): Uint8Array {
   return encoder.encode(text);
@@ -43,6 +52,11 @@ export function encodeUtf8(text: string): Uint8Array {
 /** Invalid sequences become U+FFFD. */
 export function decodeUtf8(bytes: Uint8Array): string {
   return decoder.decode(bytes);
+}
+
+/** Throws a TypeError at an invalid sequence. */
+export function decodeValidUtf8(bytes: Uint8Array): string {
+  return strictDecoder.decode(bytes);
 }
 
 /** The UTF-8 of the longest prefix of `text` that fits in `maxBytes` without splitting a character. */

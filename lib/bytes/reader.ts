@@ -1,5 +1,3 @@
-import { varintSizeFromPrefix } from './varint.js';
-
 /** Input ended early or is malformed. Each layer turns it into the error that its RFC names. */
 export class DecodeError extends Error {
   override name = 'DecodeError';
@@ -15,11 +13,6 @@ export class Reader {
 
   get remaining(): number {
     return this.end - this.offset;
-  }
-
-  /** Whether a whole variable-length integer is there to read. */
-  get hasVarint(): boolean {
-    return this.offset < this.end && varintSizeFromPrefix(this.buffer[this.offset]) <= this.remaining;
   }
 
   uint8(): number {

@@ -1,4 +1,4 @@
-import { MAX_VARINT, varintSize } from './varint.js';
+import { MAX_VARINT } from './varint.js';
 
 /** Appends big-endian fields to a buffer, and moves to a larger one when it is full. */
 export class Writer {
@@ -29,17 +29,11 @@ export class Writer {
 
   /** Assumes an integer from 0 to `MAX_VARINT`. */
   varint(value: number): this {
-    switch (varintSize(value)) {
-      case 1:
-        return this.uint8(value);
-      case 2:
-        return this.uint16(0x4000 | value);
-      case 4:
-        return this.uint32(0x8000_0000 | value);
-      default:
-        if (value >= MAX_VARINT) return this.uint32(0xffff_ffff).uint32(0xffff_ffff);
-        return this.uint32(0xc000_0000 | Math.floor(value / 2 ** 32)).uint32(value % 2 ** 32);
-    }
+    if (value < 0x40) return this.uint8(value);
+    if (value < 0x4000) return this.uint16(0x4000 | value);
+    if (value < 0x4000_0000) return this.uint32(0x8000_0000 | value);
+    if (value >= MAX_VARINT) return this.uint32(0xffff_ffff).uint32(0xffff_ffff);
+    return this.uint32(0xc000_0000 | Math.floor(value / 2 ** 32)).uint32(value % 2 ** 32);
   }
 
   bytes(bytes: Uint8Array): this {
@@ -52,7 +46,7 @@ export class Writer {
   skip(length: number): number {
     const at = this.offset;
     this.offset = at + length;
-    if (this.offset > this.buffer.length) this.grow();
+    if (this.offset > this.buffer.length) this.#grow();
     return at;
   }
 
@@ -61,7 +55,7 @@ export class Writer {
     return this.buffer.subarray(0, this.offset);
   }
 
-  private grow(): void {
+  #grow(): void {
     const larger = new Uint8Array(Math.max(this.offset, this.buffer.length * 2));
     larger.set(this.buffer);
     this.buffer = larger;

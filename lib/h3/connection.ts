@@ -1,4 +1,4 @@
-import { Reader, varintSize, Writer } from '../bytes/index.js';
+import { Reader, varintSize, varintSizeFromPrefix, Writer } from '../bytes/index.js';
 import { QpackError } from '../qpack/index.js';
 import type { CloseReason, ConnectionHandler, DatagramSource, QuicConnection, QuicStream } from '../quic/index.js';
 import { Allowance } from './allowance.js';
@@ -219,7 +219,7 @@ export abstract class Connection<E extends BaseExchange = BaseExchange>
   /** RFC 9297 §2 and §2.1. */
   onDatagram(bytes: Uint8Array): void {
     const reader = new Reader(bytes);
-    if (!reader.hasVarint || bytes[0] >= OVERSIZED_QUARTER_ID) {
+    if (bytes.length === 0 || bytes.length < varintSizeFromPrefix(bytes[0]) || bytes[0] >= OVERSIZED_QUARTER_ID) {
       this.close(H3ErrorCode.H3_DATAGRAM_ERROR, 'a datagram has no valid Quarter Stream ID');
       return;
     }

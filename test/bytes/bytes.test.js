@@ -11,6 +11,7 @@ import {
   Reader,
   toHex,
   varintSize,
+  varintSizeFromPrefix,
   Writer,
 } from '../../dist/bytes/index.js';
 
@@ -32,8 +33,11 @@ t.test('varints survive a round trip, and every cut is a DecodeError', async (t)
     t,
     fc.property(values, (value) => {
       const bytes = new Writer(0).varint(value).finish();
-      const cut = new Reader(bytes, 0, bytes.length - 1);
-      return new Reader(bytes).varint() === value && bytes.length === varintSize(value) && !cut.hasVarint;
+      return (
+        new Reader(bytes).varint() === value &&
+        bytes.length === varintSize(value) &&
+        bytes.length === varintSizeFromPrefix(bytes[0])
+      );
     }),
   );
   t.throws(() => new Reader(fromHex('9d7f3e')).varint(), DecodeError);

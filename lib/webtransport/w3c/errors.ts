@@ -2,6 +2,8 @@ import type { WebTransportErrorOptions, WebTransportErrorSource } from './types.
 
 /** An error from the peer or the network, or the reason to abort a stream with a code. */
 export class WebTransportError extends DOMException {
+  /** Set if a session failed or was closed. `code` is stable, and `statusCode` is that of a refusal. */
+  declare readonly cause?: Error & { readonly code: string; readonly statusCode?: number };
   readonly #source: WebTransportErrorSource;
   readonly #streamErrorCode: number | null;
 

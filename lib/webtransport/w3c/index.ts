@@ -6,4 +6,4 @@ export { MAX_CLOSE_REASON } from './limits.js';
 export { WebTransportSession } from './session.js';
 export type * from './transport.js';
 export type * from './types.js';
-export { toBytes } from './web-streams.js';
+export { ignore, toBytes } from './web-streams.js';

@@ -24,7 +24,7 @@ export class SendGroup implements WebTransportSendGroup {
     this.#owner = owner;
   }
 
-  belongsTo(owner: Owner): boolean {
+  isOf(owner: Owner): boolean {
     return owner === this.#owner;
   }
 
@@ -42,7 +42,7 @@ export class SendGroup implements WebTransportSendGroup {
 const FOREIGN_GROUP = 'sendGroup is not of this session';
 
 function isOwnGroup(group: unknown, owner: Owner): group is SendGroup | null {
-  return group === null || (group instanceof SendGroup && group.belongsTo(owner));
+  return group === null || (group instanceof SendGroup && group.isOf(owner));
 }
 
 /** Web IDL's conversion to `long long`, short of wrapping around. */

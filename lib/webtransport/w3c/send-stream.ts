@@ -8,7 +8,7 @@ import { OrderedWritable } from './writable.js';
 
 /** Carries a chunk through the Web stream's queue, and its refusal back: a sink that rejects would error the stream. */
 class AtomicChunk {
-  refusal: DOMException | undefined;
+  error: DOMException | undefined;
 
   constructor(readonly chunk: unknown) {}
 }
@@ -26,7 +26,7 @@ class StreamSink {
   #closing = false;
   #watchesAbort = false;
   /** Set from the refusal of an atomic write until the writes that were queued behind it are gone. */
-  refusal: DOMException | undefined;
+  error: DOMException | undefined;
 
   constructor(stream: TransportStream, owner: Owner, priority: SendPriority) {
     this.#priority = priority;
@@ -53,15 +53,15 @@ class StreamSink {
     let bytes: Uint8Array;
     try {
       bytes = toBytes(atomic ? atomic.chunk : chunk);
-      if (this.refusal && !atomic) throw this.refusal;
+      if (this.error && !atomic) throw this.error;
     } catch (error) {
       // The Web stream is errored now and never calls `abort`, so the peer must be told here.
       this.abort(error);
       throw error;
     }
-    if (atomic && (this.refusal || bytes.length > this.#stream.sendCredit)) {
-      this.refusal ??= sessionException('The peer allows no write of this size', 'AbortError');
-      atomic.refusal = this.refusal;
+    if (atomic && (this.error || bytes.length > this.#stream.sendCredit)) {
+      this.error ??= sessionException('The peer allows no write of this size', 'AbortError');
+      atomic.error = this.error;
       return this.#owner.nextTask();
     }
     if (bytes.length > 0) this.#stream.write(this.#owner.copy(bytes));
@@ -151,9 +151,9 @@ export class WebTransportWriter extends WritableStreamDefaultWriter<BufferSource
   atomicWrite(chunk?: BufferSource): Promise<void> {
     const atomic = new AtomicChunk(chunk);
     return this.write(atomic as unknown as BufferSource).then(() => {
-      if (!atomic.refusal) return;
-      if (this.desiredSize === 1) this.#sink.refusal = undefined;
-      throw atomic.refusal;
+      if (!atomic.error) return;
+      if (this.desiredSize === 1) this.#sink.error = undefined;
+      throw atomic.error;
     });
   }
 

@@ -1,3 +1,5 @@
+import { viewOf } from '../../bytes/index.js';
+
 export function ignore(): void {}
 
 export interface Deferred<T> {
@@ -16,10 +18,8 @@ export function defer<T = void>(): Deferred<T> {
 
 /** A view of a BufferSource. Throws a TypeError for anything else. */
 export function toBytes(source: unknown): Uint8Array {
-  if (source instanceof Uint8Array) return source;
-  if (ArrayBuffer.isView(source)) return new Uint8Array(source.buffer, source.byteOffset, source.byteLength);
-  // By its tag: under a test runner, what Node's own modules return is of another realm's class.
-  if (Object(source)[Symbol.toStringTag] === 'ArrayBuffer') return new Uint8Array(source as ArrayBuffer);
+  const bytes = viewOf(source);
+  if (bytes) return bytes;
   throw new TypeError('Expected bytes. Encode text first');
 }
 
