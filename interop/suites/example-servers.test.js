@@ -21,6 +21,7 @@ const ROOT = join(import.meta.dirname, '../..');
 const read = (file) => readFileSync(join(ROOT, file), 'utf8').replaceAll('\r\n', '\n');
 const { key, cert } = await generateCertificate();
 const TRUST = { rejectUnauthorized: false, fallbackDelay: 60_000 };
+const OVER_SOCKET = { forceFallback: true };
 const ignore = () => {};
 
 /** Resolves to the first match of `pattern` in the program's output. The test fails if the program ends before it. */
@@ -57,9 +58,6 @@ async function startExample(t, name) {
   const { origin } = await (await fetch(`${page}config.json`)).json();
   return { page, open: (path, options) => connect(origin + path, { ...TRUST, ...options }) };
 }
-
-/** HTTP/3 finds no address, so the WebSocket it is. */
-const OVER_SOCKET = { drafts: [16] };
 
 async function openWith(t, opening, layout) {
   const session = await opening;

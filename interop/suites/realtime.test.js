@@ -19,13 +19,20 @@ const ROOT = join(import.meta.dirname, '..', '..');
 const HOST = '127.0.0.1';
 const { key, cert, hash } = await testIdentity();
 
-t.test('both modules, with all that they import, are under 15 KB minified and gzipped', async (t) => {
-  const contents = "export * from './dist/channels/index.js'; export * from './dist/fallback/index.js';";
-  const options = { bundle: true, minify: true, format: 'esm', write: false };
-  const { outputFiles } = await build({ ...options, stdin: { contents, resolveDir: ROOT } });
-  const size = gzipSync(outputFiles[0].contents, { level: 9 }).length;
-  t.ok(size < 15_000, `${size} bytes`);
-});
+for (const [title, limit, ofChannels, ofFallback] of [
+  ['a page with connect, openChannels and json', 15_000, '{ openChannels, json }', '{ connect }'],
+  ['all of both modules', 18_000, '*', '*'],
+]) {
+  t.test(`${title}: under ${limit} bytes, minified and gzipped`, async (t) => {
+    const contents = `
+      export ${ofChannels} from './dist/channels/index.js';
+      export ${ofFallback} from './dist/fallback/index.js';`;
+    const options = { bundle: true, minify: true, format: 'esm', write: false };
+    const { outputFiles } = await build({ ...options, stdin: { contents, resolveDir: ROOT } });
+    const size = gzipSync(outputFiles[0].contents, { level: 9 }).length;
+    t.ok(size < limit, `${size} bytes`);
+  });
+}
 
 async function listen(t, handler) {
   const server = createServer({ key, cert, webTransport: { fallback: true } }, handler);

@@ -67,6 +67,41 @@ export const typed: Channel<number> = openChannels(session, { n: { delivery: 'la
 new Broadcast(layout.file).add(file);
 `;
 
+const RECONNECTING_PAGE = `
+import { Broadcast, type Channel, delivered, json, type Layout, openChannels, stayConnected } from 'quillon/channels';
+import { connect, WebTransportError } from 'quillon/fallback';
+
+const layout = {
+  file: { delivery: 'ordered' },
+  any: { delivery: 'ordered', codec: 'json' },
+  cursors: { delivery: 'latest', keyBy: 'id', codec: json<{ id: number }>() },
+};
+const serverCertificateHashes = [{ algorithm: 'sha-256', value: [1] }];
+const client = stayConnected((signal) => connect('/', { signal, serverCertificateHashes }), layout);
+client.onopen = async ({ file, any, cursors }, session) => {
+  const plain: Channel = file;
+  any.send({ reliability: session.reliability });
+  cursors.onmessage = ({ id }) => new Broadcast(layout.cursors).send({ id: id + 1 }, { except: cursors });
+  // @ts-expect-error: the codec's type holds
+  cursors.send({ id: 'a' });
+  const isThere: boolean = await delivered(plain);
+};
+client.onerror = (error) => {
+  if (!(error instanceof WebTransportError)) return;
+  const why: [string?, number?] = [error.cause?.code, error.cause?.statusCode];
+};
+export const session: WebTransport | null = stayConnected(() => new WebTransport('/'), layout).session;
+
+declare const some: WebTransport;
+export const generic = <L extends Layout>(given: L) => openChannels(some, given);
+// @ts-expect-error: where the text is known, it is checked
+openChannels(some, { a: { delivery: 'orderd' } });
+// @ts-expect-error: likewise
+new Broadcast({ delivery: 'ordered', codec: 'xml' });
+// @ts-expect-error: the layout has no such channel
+openChannels(some, layout).other;
+`;
+
 function errorsOf(source, lib, options) {
   const folder = scratchFolder('types');
   mkdirSync(join(folder, 'node_modules'));
@@ -99,3 +134,4 @@ t.same(
   [],
   'a page needs no Node types',
 );
+t.same(errorsOf(RECONNECTING_PAGE, ['es2023', 'dom'], { ...bundled, types: [] }), [], 'a layout needs no `as const`');

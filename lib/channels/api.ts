@@ -17,12 +17,17 @@ export interface Codec<T> {
   decode(data: Data): T;
 }
 
-/** Both ends must agree on `delivery`, `codec` and `compress`. The rest is each end's own. */
+/** Both ends must agree on `delivery`, `codec`, `compress` and `keyBy`. The rest is each end's own. */
 export interface ChannelOptions {
   readonly delivery: Delivery;
   readonly codec?: 'json' | Codec<unknown>;
   /** Deflates each message that gains by it. Only for `ordered` and `unordered`. Default false. */
   readonly compress?: boolean;
+  /**
+   * Only for `latest`. The property of each message that holds its key: a number, or a string of up to 256 characters.
+   * A message then replaces and outdates only those with the same key.
+   */
+  readonly keyBy?: string | number;
   /** When the path is full, a higher priority goes first. An integer; default 0. */
   readonly priority?: number;
   /** The most that this end sends. Default: no cap. */
@@ -42,6 +47,26 @@ export interface ChannelOptions {
 }
 
 export type Layout = Readonly<Record<string, ChannelOptions>>;
+
+/** Options as TypeScript sees them in a plain `const`, where it widens `'ordered'` and `'json'` to `string`. */
+export interface LooseOptions extends Omit<ChannelOptions, 'delivery' | 'codec'> {
+  readonly delivery: Delivery | (string & {});
+  readonly codec?: ChannelOptions['codec'] | (string & {});
+}
+
+export type LooseLayout = Readonly<Record<string, LooseOptions>>;
+
+/** What loose options must also be: wherever their text is still known, it is spelled right. */
+type Spelled<Options> = {
+  readonly [Name in keyof Options]: Name extends 'delivery' | 'codec'
+    ? string extends Options[Name]
+      ? unknown
+      : ChannelOptions[Name]
+    : unknown;
+};
+
+export type CheckedOptions<Options> = Options & (ChannelOptions | Spelled<Options>);
+export type CheckedLayout<L> = L & (Layout | { readonly [Name in keyof L]: Spelled<L[Name]> });
 
 export interface ChannelStats {
   /** The session's smoothed round trip in milliseconds; null until the first is measured. */
@@ -106,16 +131,22 @@ export interface Channel<
 /** The type of a channel with these options. */
 export type ChannelOf<Options> = Options extends { readonly codec: Codec<infer T> }
   ? Channel<T, T>
-  : Options extends { readonly codec: 'json' }
+  : Options extends { readonly codec: string }
     ? Channel<unknown>
     : Channel;
 
-export type Channels<L extends Layout> = { readonly [Name in keyof L]: ChannelOf<L[Name]> };
+export type Channels<L extends LooseLayout> = { readonly [Name in keyof L]: ChannelOf<L[Name]> };
+
+export interface CloseInfo {
+  readonly closeCode?: number;
+  readonly reason?: string;
+}
 
 /** What channels need of a `WebTransport`: a browser's, Quillon's or any other. */
 export interface ChannelSession {
   readonly ready: Promise<unknown>;
-  readonly closed: Promise<{ readonly closeCode?: number; readonly reason?: string }>;
+  readonly closed: Promise<CloseInfo>;
+  readonly draining?: Promise<unknown>;
   readonly incomingUnidirectionalStreams: ReadableStream;
   readonly datagrams: {
     readonly readable: ReadableStream;
@@ -124,5 +155,36 @@ export interface ChannelSession {
     createWritable?(): WritableStream;
   };
   createUnidirectionalStream(options?: { sendOrder?: number; waitUntilAvailable?: boolean }): Promise<WritableStream>;
-  close(closeInfo?: { closeCode?: number; reason?: string }): void;
+  close(closeInfo?: CloseInfo): void;
+}
+
+/** Times are in milliseconds. */
+export interface ReconnectOptions {
+  /** Stops the client, as `close()` does. */
+  readonly signal?: AbortSignal | undefined;
+  /** The longest wait before the first new try. It doubles with each try; a random part, up to half, is left out. Default 500. */
+  readonly minDelay?: number | undefined;
+  /** The doubling stops here. Default 10,000. */
+  readonly maxDelay?: number | undefined;
+  /** How long one try may take, up to the server's call of `openChannels`. Default 10,000. */
+  readonly connectTimeout?: number | undefined;
+  /** How long a server may leave the client's pings unanswered before it counts as dead. Default 5,000. */
+  readonly silenceTimeout?: number | undefined;
+}
+
+/** What `stayConnected` returns. */
+export interface ReconnectingClient<L extends LooseLayout = Layout, Session = ChannelSession> {
+  /** The channels of the current session, or null while there is none. */
+  readonly channels: Channels<L> | null;
+  readonly session: Session | null;
+  /** Resolves when `close()` or the signal stops the client. Rejects with the error that made it give up. */
+  readonly closed: Promise<void>;
+  /** Called for each new session. Its channels are new too, so set their handlers here. */
+  onopen: ((channels: Channels<L>, session: Session) => void) | null;
+  /** Called when the current session has ended and none has replaced it yet. The client will try again. */
+  onclose: ((error: Error) => void) | null;
+  /** Called for each try that fails, the one that `closed` rejects with included. */
+  onerror: ((error: Error) => void) | null;
+  /** Stops for good, and closes the session. */
+  close(closeInfo?: CloseInfo): void;
 }

@@ -39,12 +39,12 @@ export class Backlog {
   }
 
   add(message: Message): void {
-    this.bufferedAmount += message.record.length;
+    this.bufferedAmount += message.bytes.length;
     this.#count++;
   }
 
   remove(message: Message, sent: boolean): void {
-    this.bufferedAmount -= message.record.length;
+    this.bufferedAmount -= message.bytes.length;
     this.#count--;
     if (!sent) this.dropped++;
     this.#wake();

@@ -1,6 +1,5 @@
 import type { Channel, ChannelStats, SendOptions } from './api.js';
 import { Backlog, type Sender } from './backlog.js';
-import { callHandler } from './callbacks.js';
 import type { Config } from './config.js';
 import { DatagramReceiver } from './datagram-receiver.js';
 import { DatagramSender } from './datagram-sender.js';
@@ -17,24 +16,26 @@ export class ChannelEnd implements Channel<unknown> {
   readonly ready: Promise<void>;
   readonly closed: Promise<void>;
   onerror: Channel['onerror'] = null;
+  /** How many messages the application has given this end. */
+  sent = 0;
   readonly config: Config;
   readonly receiver: StreamReceiver | DatagramReceiver;
-  readonly #shared: SharedSession;
+  readonly shared: SharedSession;
   readonly #inbox: Inbox;
   readonly #backlog: Backlog;
   readonly #sender: Sender;
 
-  constructor(shared: SharedSession, config: Config, index: number) {
+  constructor(shared: SharedSession, config: Config) {
     this.name = config.name;
     this.ready = shared.ready;
     this.closed = shared.closed;
     this.config = config;
-    this.#shared = shared;
+    this.shared = shared;
     this.#inbox = new Inbox(shared, config);
     this.#backlog = new Backlog(shared, config);
-    this.#sender = new (config.inDatagrams ? DatagramSender : StreamSender)(this.#backlog, index);
+    this.#sender = new (config.inDatagrams ? DatagramSender : StreamSender)(this.#backlog);
     this.receiver = new (config.inDatagrams ? DatagramReceiver : StreamReceiver)(this.#inbox);
-    shared.closed.finally(() => this.#sender.close()).catch((error) => callHandler(() => this.onerror?.(error)));
+    shared.closed.finally(() => this.#sender.close()).catch((error) => queueMicrotask(() => this.onerror?.(error)));
   }
 
   get onmessage(): Handler {
@@ -51,12 +52,13 @@ export class ChannelEnd implements Channel<unknown> {
   }
 
   send(message: unknown, options?: SendOptions): boolean {
-    return this.sendEncoded(new Message(this.config, message), Boolean(options?.key));
+    return this.push(new Message(this.config, message), Boolean(options?.key));
   }
 
-  sendEncoded(message: Message, key: boolean): boolean {
-    const shared = this.#shared;
-    if (!shared.isClosed && this.#sender.push(message, key)) {
+  push(message: Message, key: boolean): boolean {
+    const { shared } = this;
+    this.sent++;
+    if (!shared.ended && this.#sender.push(message, key)) {
       shared.touch();
       return true;
     }
@@ -74,12 +76,9 @@ export class ChannelEnd implements Channel<unknown> {
   }
 
   getStats(): ChannelStats {
-    const { rtt, sendLoss, receiveLoss } = this.#shared.monitor;
-    this.#shared.touch();
+    this.shared.touch();
     return {
-      rtt,
-      sendLoss: sendLoss.share,
-      receiveLoss: receiveLoss.share,
+      ...this.shared.monitor.stats,
       sendRate: this.#backlog.rate.add(0),
       receiveRate: this.#inbox.rate.add(0),
       dropped: this.#backlog.dropped,

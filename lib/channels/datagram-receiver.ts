@@ -1,46 +1,52 @@
 import { copyBytes, Reader } from '../bytes/index.js';
 import type { Inbox } from './inbox.js';
-import { MAX_PARTIAL_MESSAGES, REORDER_WINDOW } from './limits.js';
-import { checkSize, payloadSize } from './message.js';
+import { MAX_KEYS, MAX_PARTIAL_MESSAGES, REORDER_WINDOW } from './limits.js';
+import { checkSize, decodePayload, payloadSize, slotOf } from './message.js';
 
 const MAX_HEAD_SIZE = 8;
 
 interface PartialRecord {
-  readonly record: Uint8Array;
-  readonly offsets: Set<number>;
-  missing: number;
+  readonly bytes: Uint8Array;
+  /** The offsets of those that have arrived. */
+  readonly parts: Set<number>;
+  remaining: number;
 }
 
 /** Reads one channel's entries in datagrams: joins parts, and drops duplicates and what `latest` has passed. */
 export class DatagramReceiver {
   readonly #inbox: Inbox;
-  /** The newest sequence number delivered, for each remainder of `#window`. A window of one admits only newer ones. */
-  readonly #delivered: number[] = [];
-  readonly #window: number;
+  /**
+   * The newest sequence number delivered in each slot. On `latest` a slot is a key. On `unreliable` it is a remainder
+   * of the sequence number, so that only duplicates, and messages that are very late, find their slot taken.
+   */
+  readonly #newest = new Map<unknown, number>();
+  /** Stands in for the slots that are not in the map. */
+  #floor = -1;
   readonly #partials = new Map<number, PartialRecord>();
 
   constructor(inbox: Inbox) {
     this.#inbox = inbox;
-    this.#window = inbox.config.delivery === 'latest' ? 1 : REORDER_WINDOW;
   }
 
   read(datagram: Reader, isPart: boolean): void {
+    const { config, rate } = this.#inbox;
     const start = datagram.offset;
     const sequence = datagram.varint();
     const record = isPart ? this.#join(datagram, sequence) : datagram;
     if (record) {
       const head = record.varint();
-      const payload = record.bytes(payloadSize(this.#inbox.config, head));
-      if (this.#isNew(sequence)) {
-        this.#delivered[sequence % this.#window] = sequence;
-        this.#inbox.deliver(head, copyBytes(payload), false);
+      const payload = record.bytes(payloadSize(config, head));
+      const message = decodePayload(config, head, copyBytes(payload));
+      const slot = config.delivery === 'latest' ? slotOf(config, message) : sequence % REORDER_WINDOW;
+      if (sequence > (this.#newest.get(slot) ?? this.#floor)) {
+        if (this.#newest.set(slot, sequence).size > MAX_KEYS) {
+          this.#floor = Math.max(...this.#newest.values());
+          this.#newest.clear();
+        }
+        this.#inbox.deliver(message, payload.length, false);
       }
     }
-    this.#inbox.rate.add(datagram.offset - start);
-  }
-
-  #isNew(sequence: number): boolean {
-    return sequence > (this.#delivered[sequence % this.#window] ?? -1);
+    rate.add(datagram.offset - start);
   }
 
   /** Takes one part, and returns the record if that completes it. */
@@ -50,17 +56,16 @@ export class DatagramReceiver {
     // A part ends its datagram, so one datagram cannot make us allocate twice.
     const part = datagram.rest();
     checkSize(this.#inbox.config, size - MAX_HEAD_SIZE);
-    if (!this.#isNew(sequence)) return undefined;
     const partials = this.#partials;
-    const partial = partials.get(sequence) ?? { record: new Uint8Array(size), offsets: new Set(), missing: size };
-    if (partial.offsets.has(offset)) return undefined;
+    const partial = partials.get(sequence) ?? { bytes: new Uint8Array(size), parts: new Set(), remaining: size };
+    if (partial.parts.has(offset)) return undefined;
     // This throws if the part lies outside the record.
-    partial.record.set(part, offset);
-    partial.offsets.add(offset);
-    partial.missing -= part.length;
-    if (partial.missing <= 0) {
+    partial.bytes.set(part, offset);
+    partial.parts.add(offset);
+    partial.remaining -= part.length;
+    if (partial.remaining <= 0) {
       partials.delete(sequence);
-      return new Reader(partial.record);
+      return new Reader(partial.bytes);
     }
     partials.set(sequence, partial);
     if (partials.size > MAX_PARTIAL_MESSAGES) partials.delete(Math.min(...partials.keys()));

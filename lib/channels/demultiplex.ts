@@ -5,7 +5,7 @@ import { ignore } from './callbacks.js';
 import type { ChannelEnd } from './channel.js';
 import { DatagramReceiver } from './datagram-receiver.js';
 import { protocolError } from './errors.js';
-import { checkGreeting } from './greeting.js';
+import { checkGreeting, type Signatures } from './greeting.js';
 import { MAX_INCOMING_STREAMS } from './limits.js';
 import type { SharedSession } from './shared-session.js';
 import { STREAM_FAILED, StreamReader } from './stream-reader.js';
@@ -16,6 +16,7 @@ export async function readStreams(
   streams: ReadableStreamDefaultReader<ReadableStream>,
   shared: SharedSession,
   channels: readonly ChannelEnd[],
+  signatures: Signatures,
 ): Promise<void> {
   let hasGreeting = false;
   let reading = 0;
@@ -29,11 +30,8 @@ export async function readStreams(
       const type = await stream.varint();
       if (type === GREETING && !hasGreeting) {
         hasGreeting = reliable = true;
-        await checkGreeting(
-          stream,
-          channels.map((channel) => channel.config),
-        );
-        shared.onGreeted();
+        await checkGreeting(stream, signatures);
+        shared.onReady();
       } else {
         await shared.ready;
         const channel = channels[type - 1];
@@ -43,7 +41,7 @@ export async function readStreams(
       }
     } catch (error) {
       if (error !== STREAM_FAILED) shared.fail(error);
-      else if (reliable) shared.streamFailed();
+      else if (reliable) shared.onReset();
     } finally {
       reading--;
       onRoom();
@@ -70,7 +68,7 @@ export async function readDatagrams(
         const receiver = channels[Math.floor((type - FIRST_MESSAGE) / 2)]?.receiver;
         if (type < FIRST_MESSAGE) {
           shared.monitor.read(type, datagram);
-          shared.flushDatagrams();
+          shared.flush();
         } else if (receiver instanceof DatagramReceiver) receiver.read(datagram, type % 2 === 1);
         else throw protocolError();
       }

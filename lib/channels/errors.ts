@@ -1,4 +1,4 @@
-import type { ChannelError } from './api.js';
+import type { ChannelError, CloseInfo } from './api.js';
 import { CLOSE_CODE } from './wire.js';
 
 export function channelError(
@@ -7,8 +7,11 @@ export function channelError(
   problem: string,
   cause?: unknown,
 ): ChannelError {
-  const message = channel === undefined ? problem : `Channel "${channel}" ${problem}`;
-  return Object.assign(new Error(message), { code, channel, cause });
+  return Object.assign(new Error(channel === undefined ? problem : `Channel "${channel}" ${problem}`), {
+    code,
+    channel,
+    cause,
+  });
 }
 
 export function protocolError(cause?: unknown): ChannelError {
@@ -20,12 +23,17 @@ export function endingSession(error: ChannelError): ChannelError {
   return Object.assign(error, { source: 'session' });
 }
 
+/** Why `stayConnected` lost a session or a try, where nothing beneath it had an error. */
+export function clientError(code: 'ERR_CHANNEL_TIMEOUT' | 'ERR_CHANNEL_CLOSED', message: string): Error {
+  return Object.assign(new Error(message), { code });
+}
+
 export function invalidArgument(message: string): TypeError {
   return Object.assign(new TypeError(message), { code: 'ERR_INVALID_ARG_VALUE' });
 }
 
 /** The error that the peer's channels closed the session with, if they did. */
-export function errorOfClose({ closeCode, reason }: { closeCode?: number; reason?: string }): ChannelError | undefined {
+export function errorOfClose({ closeCode, reason }: CloseInfo): ChannelError | undefined {
   const match = closeCode === CLOSE_CODE && /^(ERR_CHANNEL_\w+): (?:Channel "(.*?)" )?(.*)/.exec(reason as string);
   return match ? endingSession(channelError(match[1] as ChannelError['code'], match[2], match[3])) : undefined;
 }

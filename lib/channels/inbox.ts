@@ -1,9 +1,8 @@
-import type { Channel, ChannelError } from './api.js';
-import { callHandler } from './callbacks.js';
+import type { Channel } from './api.js';
 import type { Config } from './config.js';
 import { channelError } from './errors.js';
 import { MESSAGE_OVERHEAD } from './limits.js';
-import { decodePayload, sendErrors } from './message.js';
+import { sendErrors } from './message.js';
 import { RateMeter } from './meters.js';
 import type { SharedSession } from './shared-session.js';
 
@@ -19,23 +18,26 @@ export class Inbox {
   constructor(
     readonly shared: SharedSession,
     readonly config: Config,
-  ) {}
+  ) {
+    shared.monitor.counts[config.index] = 0;
+  }
 
-  deliver(head: number, payload: Uint8Array, key: boolean): void {
-    if (this.shared.isClosed) return;
+  /** `size` is that of the message before it was decoded. */
+  deliver(message: unknown, size: number, key: boolean): void {
+    if (this.shared.ended) return;
     this.shared.touch();
-    const { delivery, maxBufferedAmount, name, reliable } = this.config;
-    const message = decodePayload(this.config, head, payload);
+    const { delivery, index, keyBy, maxBufferedAmount, name, reliable } = this.config;
     const full = !this.handler && this.#heldAmount >= maxBufferedAmount;
     if (full && reliable) throw channelError('ERR_CHANNEL_OVERFLOW', name, 'holds too much: set onmessage');
-    if (full || key || delivery === 'latest') this.#held = [];
+    this.shared.monitor.counts[index]++;
+    if (full || key || (delivery === 'latest' && keyBy === undefined)) this.#held = [];
     if (this.#held.length === 0) {
       this.#heldAmount = 0;
       // Without its key message the rest of a group is of no use.
       if (!this.handler && !key && delivery === 'grouped') return;
     }
     this.#held.push([message, key]);
-    this.#heldAmount += payload.length + MESSAGE_OVERHEAD;
+    this.#heldAmount += size + MESSAGE_OVERHEAD;
     this.flush();
   }
 
@@ -43,14 +45,13 @@ export class Inbox {
     let count = 0;
     while (this.handler && count < this.#held.length) {
       const [message, key] = this.#held[count++];
-      callHandler(() => {
-        try {
-          const result: unknown = this.handler?.(message, { key });
-          if (result instanceof Promise) result.catch(this.#onHandlerError);
-        } catch (error) {
-          this.#onHandlerError(error as Error);
-        }
-      });
+      try {
+        const result: unknown = this.handler(message, { key });
+        if (result instanceof Promise) result.catch((error) => this.#onHandlerError(error));
+      } catch (error) {
+        // Thrown from there, it is the application's own uncaught error, as from any event handler.
+        queueMicrotask(() => this.#onHandlerError(error as Error));
+      }
     }
     this.#held.splice(0, count);
   }
@@ -59,9 +60,10 @@ export class Inbox {
    * A handler that sends on what it got cannot know that `send` will take it: JSON can grow, or be too deep to encode.
    * So what `send` throws there ends the session that the message came from, and not the process.
    */
-  readonly #onHandlerError = (error: Error): void => {
+  #onHandlerError(error: Error): void {
     if (!sendErrors.has(error)) throw error;
-    const code = 'channel' in error ? (error as ChannelError).code : 'ERR_CHANNEL_CODEC';
-    this.shared.fail(channelError(code, this.config.name, 'got a message that it cannot send on', error));
-  };
+    this.shared.fail(
+      channelError('ERR_CHANNEL_CODEC', this.config.name, 'got a message that it cannot send on', error),
+    );
+  }
 }

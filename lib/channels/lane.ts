@@ -9,10 +9,10 @@ const MIN_WRITE_SIZE = 1200;
 
 /** One outgoing stream and the messages that wait for it. */
 export class Lane {
-  readonly createdAt = performance.now();
+  readonly time = performance.now();
   /** Whether the stream closes once the queue is empty. */
   ended = false;
-  abandoned = false;
+  aborted = false;
   readonly #backlog: Backlog;
   readonly #queue = new Queue<Message>();
   #header: Uint8Array[];
@@ -46,16 +46,16 @@ export class Lane {
     this.end();
   }
 
-  abandon(): void {
-    this.abandoned = true;
+  abort(): void {
+    this.aborted = true;
     this.#cancelTimer();
     this.giveWay();
     this.#writer?.abort().catch(ignore);
   }
 
-  /** Abandons the stream unless the peer has all of it within `maxAge`. */
+  /** Aborts the stream unless the peer has all of it within `maxAge`. */
   expire(): void {
-    this.#cancelTimer = this.#backlog.shared.after(this.#backlog.config.maxAge, () => this.abandon());
+    this.#cancelTimer = this.#backlog.shared.after(this.#backlog.config.maxAge, () => this.abort());
   }
 
   /** Opens the stream and writes until it ends. Never rejects. */
@@ -70,24 +70,24 @@ export class Lane {
         if (this.#queue.length > 0) await this.#writeSome(writer);
         else await new Promise<void>((resolve) => (this.#wake = resolve));
       }
-      await (this.abandoned ? writer.abort() : writer.close());
+      await (this.aborted ? writer.abort() : writer.close());
       this.#cancelTimer();
     } catch {
-      this.abandon();
-      if (config.reliable) shared.streamFailed();
+      this.abort();
+      if (config.reliable) shared.onReset();
     }
     // Of a group, most of what was written has arrived long before it is reset.
-    if (this.abandoned && config.delivery === 'timed') this.#backlog.dropped += this.#written;
+    if (this.aborted && config.delivery === 'timed') this.#backlog.dropped += this.#written;
   }
 
   async #writeSome(writer: WritableStreamDefaultWriter): Promise<void> {
     const backlog = this.#backlog;
     const { config, shared } = backlog;
-    const writeSize = Math.min(MAX_WRITE_SIZE, Math.max(MIN_WRITE_SIZE, Math.floor(config.maxBytesPerSecond / 10)));
+    const writeSize = Math.floor(Math.min(Math.max(config.maxBytesPerSecond / 10, MIN_WRITE_SIZE), MAX_WRITE_SIZE));
     const batch: Message[] = [];
     let room = writeSize;
     for (let next = this.#queue.at(0); next; next = this.#queue.at(0)) {
-      room -= next.record.length;
+      room -= next.bytes.length;
       if (room < 0 && batch.length > 0) break;
       batch.push(next);
       this.#queue.shift();
@@ -95,13 +95,11 @@ export class Lane {
     let sent = false;
     try {
       const parts = this.#header.splice(0);
-      for (const message of batch) parts.push(config.compress ? await message.deflated() : message.record);
+      for (const message of batch) parts.push(config.compress ? await message.deflated() : message.bytes);
       const bytes = parts.length > 1 ? concatBytes(parts) : parts[0];
       for (let offset = 0; offset < bytes.length; offset += writeSize) {
-        while (backlog.delay > 0 && !this.abandoned) {
-          await new Promise<void>((resolve) => shared.after(backlog.delay, resolve));
-        }
-        if (this.abandoned) return;
+        while (backlog.delay > 0 && !this.aborted) await shared.sleep(backlog.delay);
+        if (this.aborted) return;
         const slice = bytes.subarray(offset, offset + writeSize);
         backlog.spend(slice.length);
         await writer.write(slice);

@@ -16,6 +16,12 @@ export const MAX_PARTIAL_MESSAGES = 8;
 /** How far an `unreliable` message may be overtaken and still be told from a duplicate. */
 export const REORDER_WINDOW = 1024;
 
+/** The keys of a `latest` channel whose newest message is remembered. Past it, they share one mark. */
+export const MAX_KEYS = 4096;
+
+/** So that remembered keys take 2 MiB at most. */
+export const MAX_KEY_LENGTH = 256;
+
 /** Datagrams that the session should hold for us. Chromium's default of one loses the parts of a split message. */
 export const INCOMING_DATAGRAMS = 256;
 

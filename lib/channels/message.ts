@@ -1,7 +1,7 @@
-import { concatBytes, encodeUtf8, varintSize, Writer } from '../bytes/index.js';
+import { concatBytes, decodeValidUtf8, encodeUtf8, varintSize, viewOf, Writer } from '../bytes/index.js';
 import type { Config } from './config.js';
 import { channelError, invalidArgument, protocolError } from './errors.js';
-import { INFLATE_STEP } from './limits.js';
+import { INFLATE_STEP, MAX_KEY_LENGTH } from './limits.js';
 
 // On the wire a message is a record: one integer, the head, which is the payload's length * 4 + flags; then the payload.
 const TEXT = 1;
@@ -10,15 +10,15 @@ const DEFLATED = 2;
 /** Below this, deflate seldom saves a byte and never a packet. */
 const MIN_DEFLATE_SIZE = 128;
 
-/** Strict, because to replace each bad byte with U+FFFD would make a message three times as large as its limit. */
-const utf8 = new TextDecoder('utf-8', { ignoreBOM: true, fatal: true });
-
 /** What was thrown because a value could not be made a message. */
 export const sendErrors: WeakSet<object> = new WeakSet();
 
 /** An encoded message. It never changes, so any number of sessions can share it. */
 export class Message {
-  readonly record: Uint8Array;
+  /** The record. */
+  readonly bytes: Uint8Array;
+  /** With `keyBy`, the message's key. */
+  readonly slot: unknown;
   readonly #size: number;
   readonly #flags: number;
   #deflated: Promise<Uint8Array> | undefined;
@@ -26,10 +26,12 @@ export class Message {
   constructor(config: Config, value: unknown) {
     try {
       const data = config.codec ? config.codec.encode(value) : value;
-      const payload = bytesOf(config, data);
+      const payload = typeof data === 'string' ? encodeUtf8(data) : viewOf(data);
+      if (!payload) throw invalidArgument(`Channel "${config.name}" sends text or bytes, or needs a codec`);
       this.#size = checkSize(config, payload.length);
       this.#flags = typeof data === 'string' ? TEXT : 0;
-      this.record = toRecord(payload, this.#flags);
+      this.bytes = toRecord(payload, this.#flags);
+      this.slot = slotOf(config, value);
     } catch (error) {
       sendErrors.add(Object(error));
       throw error;
@@ -38,9 +40,9 @@ export class Message {
 
   /** The shorter of the plain and the deflated record. Made at first need: a deflater takes 256 KB. */
   deflated(): Uint8Array | Promise<Uint8Array> {
-    if (this.#size < MIN_DEFLATE_SIZE) return this.record;
-    this.#deflated ??= transform(new CompressionStream('deflate-raw'), this.record.subarray(-this.#size)).then(
-      (payload) => (payload.length < this.#size ? toRecord(payload, this.#flags | DEFLATED) : this.record),
+    if (this.#size < MIN_DEFLATE_SIZE) return this.bytes;
+    this.#deflated ??= transform(new CompressionStream('deflate-raw'), this.bytes.subarray(-this.#size)).then(
+      (payload) => (payload.length < this.#size ? toRecord(payload, this.#flags | DEFLATED) : this.bytes),
     );
     return this.#deflated;
   }
@@ -62,23 +64,25 @@ export function inflate(config: Config, payload: Uint8Array): Promise<Uint8Array
 
 export function decodePayload({ codec, name }: Config, head: number, payload: Uint8Array): unknown {
   try {
-    const data = head & TEXT ? utf8.decode(payload) : payload;
+    // To replace each bad byte with U+FFFD would make a message three times as large as its limit.
+    const data = head & TEXT ? decodeValidUtf8(payload) : payload;
     return codec ? codec.decode(data as string | Uint8Array<ArrayBuffer>) : data;
   } catch (cause) {
     throw channelError('ERR_CHANNEL_CODEC', name, 'got a message that it cannot decode', cause);
   }
 }
 
+/** On `latest`, a message replaces those of its slot. Without `keyBy` there is one slot, `undefined`. */
+export function slotOf({ keyBy, name }: Config, message: unknown): unknown {
+  if (keyBy === undefined) return undefined;
+  const key: unknown = Object(message)[keyBy];
+  if (typeof key === 'string' ? key.length <= MAX_KEY_LENGTH : Number.isFinite(key)) return key;
+  throw channelError('ERR_CHANNEL_CODEC', name, `needs a number or a short string in "${keyBy}"`);
+}
+
 export function checkSize({ maxMessageSize, name }: Config, size: number): number {
   if (size <= maxMessageSize) return size;
   throw channelError('ERR_CHANNEL_MESSAGE_SIZE', name, `takes up to ${maxMessageSize} bytes: raise maxMessageSize`);
-}
-
-function bytesOf({ name }: Config, data: unknown): Uint8Array {
-  if (typeof data === 'string') return encodeUtf8(data);
-  if (ArrayBuffer.isView(data)) return new Uint8Array(data.buffer, data.byteOffset, data.byteLength);
-  if (Object(data)[Symbol.toStringTag] === 'ArrayBuffer') return new Uint8Array(data as ArrayBuffer);
-  throw invalidArgument(`Channel "${name}" sends text or bytes, or needs a codec`);
 }
 
 function toRecord(payload: Uint8Array, flags: number): Uint8Array {

@@ -17,19 +17,20 @@ const LOSS_FADE = 0.95;
 
 /** The recent share of lost datagrams, from running totals. One that is only late cancels out in the next report. */
 export class LossMeter {
-  share = 0;
   #sentTotal = 0;
   #lostTotal = 0;
   #sent = 0;
   #lost = 0;
 
-  report(sentTotal: number, receivedTotal: number): void {
-    if (sentTotal <= this.#sentTotal) return;
-    const lostTotal = sentTotal - receivedTotal;
-    this.#sent = this.#sent * LOSS_FADE + sentTotal - this.#sentTotal;
-    this.#lost = this.#lost * LOSS_FADE + lostTotal - this.#lostTotal;
-    this.#sentTotal = sentTotal;
-    this.#lostTotal = lostTotal;
-    this.share = Math.max(0, this.#lost / this.#sent);
+  /** Takes a report and returns the share. */
+  add(sentTotal: number, receivedTotal: number): number {
+    if (sentTotal > this.#sentTotal) {
+      const lostTotal = sentTotal - receivedTotal;
+      this.#sent = this.#sent * LOSS_FADE + sentTotal - this.#sentTotal;
+      this.#lost = this.#lost * LOSS_FADE + lostTotal - this.#lostTotal;
+      this.#sentTotal = sentTotal;
+      this.#lostTotal = lostTotal;
+    }
+    return this.#lost > 0 ? this.#lost / this.#sent : 0;
   }
 }

@@ -1,20 +1,25 @@
 import type { Reader, Writer } from '../bytes/index.js';
 import { LossMeter } from './meters.js';
-import { PING, PONG } from './wire.js';
+import { ANSWER, PING, PONG, QUERY } from './wire.js';
 
 const PING_INTERVAL = 250;
 
 /**
  * Measures round trip and loss with pings, as Chromium has no `getStats`. It has no timer: pings go only while
- * messages do or statistics are read, so an idle session costs nothing.
+ * messages do or statistics are read, so an idle session costs nothing. It also answers the peer's queries.
  */
 export class Monitor {
-  rtt: number | null = null;
-  readonly sendLoss = new LossMeter();
-  readonly receiveLoss = new LossMeter();
+  readonly stats = { rtt: null as number | null, sendLoss: 0, receiveLoss: 0 };
   /** Datagrams so far, without the one at hand. */
   sent = 0;
   received = 0;
+  /** What a query is told: whether the session is draining, and how many messages each channel has received. */
+  draining = false;
+  readonly counts: number[] = [];
+  /** Reads the rest of a pong that replies to a query of ours. */
+  onReply: ((clock: number, datagram: Reader) => void) | undefined;
+  readonly #sendLoss = new LossMeter();
+  readonly #receiveLoss = new LossMeter();
   #nextPing = 0;
   #pingWanted = false;
   #pong: number[] | undefined;
@@ -39,14 +44,22 @@ export class Monitor {
 
   read(type: number, datagram: Reader): void {
     const microseconds = datagram.varint();
-    const sentBeforePing = datagram.varint();
-    if (type === PING) {
-      this.#pong = [microseconds, sentBeforePing, this.received];
+    if (type === PONG && microseconds >= QUERY && this.onReply) {
+      this.onReply(microseconds, datagram);
       return;
     }
-    this.sendLoss.report(sentBeforePing, datagram.varint());
-    this.receiveLoss.report(datagram.varint(), this.received);
+    const sentBeforePing = datagram.varint();
+    if (type === PING) {
+      this.#pong =
+        microseconds === QUERY
+          ? [ANSWER, +this.draining, ...this.counts]
+          : [microseconds, sentBeforePing, this.received];
+      return;
+    }
+    const { stats } = this;
+    stats.sendLoss = this.#sendLoss.add(sentBeforePing, datagram.varint());
+    stats.receiveLoss = this.#receiveLoss.add(datagram.varint(), this.received);
     const sample = Math.max(0, performance.now() - microseconds / 1000);
-    this.rtt = 0.75 * (this.rtt ?? sample) + 0.25 * sample;
+    stats.rtt = 0.75 * (stats.rtt ?? sample) + 0.25 * sample;
   }
 }

@@ -22,11 +22,11 @@ export interface DatagramSource {
 export class SharedSession {
   readonly monitor = new Monitor();
   readonly sources: DatagramSource[] = [];
-  /** Resolves when `onGreeted` is called. */
+  /** Resolves when `onReady` is called. */
   readonly ready: Promise<void>;
   readonly closed: Promise<void>;
-  onGreeted = ignore;
-  isClosed = false;
+  onReady = ignore;
+  ended = false;
   readonly #session: ChannelSession;
   readonly #timers = new Set<() => void>();
   #error: unknown;
@@ -35,6 +35,7 @@ export class SharedSession {
 
   constructor(session: ChannelSession) {
     this.#session = session;
+    session.draining?.then(() => (this.monitor.draining = true), ignore);
     // Both are chained to the session's promises, so that in Node what a peer causes is no unhandled rejection.
     this.closed = session.closed
       .then(errorOfClose, (error: unknown) => error)
@@ -43,7 +44,7 @@ export class SharedSession {
         if (this.#error) throw this.#error;
       });
     const greeted = new Promise<void>((resolve, reject) => {
-      this.onGreeted = resolve;
+      this.onReady = resolve;
       const onClosed = (): void =>
         reject(
           endingSession(
@@ -57,14 +58,14 @@ export class SharedSession {
 
   /** Ends the session, and tells the peer why. */
   fail(cause: unknown): void {
-    if (this.isClosed) return;
+    if (this.ended) return;
     const error = endingSession('channel' in (cause as Error) ? (cause as ChannelError) : protocolError(cause));
     this.#close(error);
     this.#session.close({ closeCode: CLOSE_CODE, reason: `${error.code}: ${error.message}` });
   }
 
   /** A reliable channel's stream broke, so its messages can no longer all arrive. */
-  streamFailed(): void {
+  onReset(): void {
     this.after(CLOSE_GRACE, () => this.fail(protocolError()));
   }
 
@@ -79,9 +80,13 @@ export class SharedSession {
       callback();
     };
     // Timers cut off fractions, and to wake too early is to wake in vain.
-    const timer = setTimeout(fire, this.isClosed ? 0 : Math.ceil(delay));
+    const timer = setTimeout(fire, this.ended ? 0 : Math.ceil(delay));
     this.#timers.add(fire);
     return cancel;
+  }
+
+  sleep(delay: number): Promise<void> {
+    return new Promise((resolve) => this.after(delay, resolve));
   }
 
   /**
@@ -101,7 +106,7 @@ export class SharedSession {
     };
     while (!opened) {
       const opening = this.#session.createUnidirectionalStream(options);
-      if (waits || this.isClosed) return opening;
+      if (waits || this.ended) return opening;
       await new Promise<void>((resolve) => {
         this.after(OPEN_RETRY_DELAY, resolve);
         opening.then((stream) => {
@@ -116,12 +121,12 @@ export class SharedSession {
 
   /** Notes that the session is in use, which keeps its statistics fresh. */
   touch(): void {
-    if (this.monitor.touch()) this.flushDatagrams();
+    if (this.monitor.touch()) this.flush();
   }
 
   /** Sends what waits, once the running code has had its turn to add more. */
-  flushDatagrams(): void {
-    if (this.#flushing || this.isClosed) return;
+  flush(): void {
+    if (this.#flushing || this.ended) return;
     this.#flushing = true;
     // A write fails only with its session, whose `closed` tells why.
     this.#writeDatagrams().catch(ignore);
@@ -149,7 +154,7 @@ export class SharedSession {
   }
 
   #close(error: unknown): void {
-    this.isClosed = true;
+    this.ended = true;
     this.#error ??= error;
     for (const fire of this.#timers) fire();
   }

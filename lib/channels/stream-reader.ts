@@ -3,7 +3,7 @@ import { ignore } from './callbacks.js';
 import { protocolError } from './errors.js';
 
 /** Thrown when the stream itself fails: it was reset, or its session ended. */
-export const STREAM_FAILED: unique symbol = Symbol();
+export const STREAM_FAILED: object = {};
 
 /** Reads fields from an incoming stream. One that ends in the middle of a field is malformed. */
 export class StreamReader {

@@ -1,7 +1,7 @@
 import { varintSize } from '../bytes/index.js';
 import { protocolError } from './errors.js';
 import type { Inbox } from './inbox.js';
-import { inflate, isDeflated, payloadSize } from './message.js';
+import { decodePayload, inflate, isDeflated, payloadSize } from './message.js';
 import type { StreamReader } from './stream-reader.js';
 
 /** Reads the streams of one channel. */
@@ -28,7 +28,7 @@ export class StreamReceiver {
       // An older group is read to its end, or its reset: Firefox does not tell the sender of a cancel.
       if (group < this.#group) continue;
       this.#group = group;
-      this.#inbox.deliver(head, payload, key);
+      this.#inbox.deliver(decodePayload(config, head, payload), payload.length, key);
     }
   }
 }

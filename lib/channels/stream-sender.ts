@@ -7,16 +7,14 @@ import type { Message } from './message.js';
 /** Decides which stream a message takes: one for all (`ordered`), one for a group, or one of its own. */
 export class StreamSender implements Sender {
   readonly #backlog: Backlog;
-  readonly #index: number;
   readonly #running = new Set<Lane>();
   /** Lanes that wait for one of the running ones to finish. */
   #waiting: Lane[] = [];
   #newest: Lane | undefined;
   #laneCount = 0;
 
-  constructor(backlog: Backlog, index: number) {
+  constructor(backlog: Backlog) {
     this.#backlog = backlog;
-    this.#index = index;
   }
 
   push(message: Message, key: boolean): boolean {
@@ -27,7 +25,7 @@ export class StreamSender implements Sender {
   }
 
   close(): void {
-    for (const lane of [...this.#running, ...this.#waiting, this.#newest]) lane?.abandon();
+    for (const lane of [...this.#running, ...this.#waiting, this.#newest]) lane?.abort();
   }
 
   #laneInGroup(key: boolean): Lane | undefined {
@@ -38,7 +36,7 @@ export class StreamSender implements Sender {
     if (lane && this.#running.has(lane)) {
       lane.giveWay();
       lane.expire();
-    } else lane?.abandon();
+    } else lane?.abort();
     return this.#backlog.full ? undefined : this.#addLane();
   }
 
@@ -48,7 +46,7 @@ export class StreamSender implements Sender {
     if (delivery === 'ordered') return this.#newest ?? this.#addLane();
     // Messages that share a stream share the first one's deadline, so only those close in time may.
     const last = this.#waiting.at(-1);
-    if (last && !last.abandoned && (reliable || performance.now() - last.createdAt < maxAge / 4)) return last;
+    if (last && !last.aborted && (reliable || performance.now() - last.time < maxAge / 4)) return last;
     const lane = this.#addLane();
     lane.end();
     if (!reliable) lane.expire();
@@ -56,7 +54,7 @@ export class StreamSender implements Sender {
   }
 
   #addLane(): Lane {
-    const header = new Writer().varint(this.#index + 1);
+    const header = new Writer().varint(this.#backlog.config.index + 1);
     if (this.#backlog.config.delivery === 'grouped') header.varint(this.#laneCount++);
     this.#newest = new Lane(this.#backlog, header.finish());
     this.#waiting.push(this.#newest);
@@ -64,7 +62,7 @@ export class StreamSender implements Sender {
   }
 
   #startLanes(): void {
-    this.#waiting = this.#waiting.filter((lane) => !lane.abandoned);
+    this.#waiting = this.#waiting.filter((lane) => !lane.aborted);
     for (const lane of this.#waiting.splice(0, MAX_STREAMS_PER_CHANNEL - this.#running.size)) {
       this.#running.add(lane);
       lane.run().then(() => {

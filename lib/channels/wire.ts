@@ -12,3 +12,12 @@ export const GREETING = 0;
 export const PING = 0;
 export const PONG = 1;
 export const FIRST_MESSAGE = 2;
+
+/**
+ * A ping with this for its clock asks for the peer's status. No real clock gets there: it is 142 years. A peer that
+ * does not know queries takes it for any other ping, and so tells that it is alive, and that it cannot answer.
+ */
+export const QUERY = 2 ** 52;
+
+/** The clock of a pong that carries a status. */
+export const ANSWER = QUERY + 1;

@@ -5,6 +5,8 @@ import { type Answer, type Socket, SUBPROTOCOL, WISHES_PREFIX, type Wishes } fro
 
 export const REFUSED = 'ERR_WEBTRANSPORT_REFUSED';
 
+const UNREACHABLE = 'The server is down or unreachable, or it needs webTransport.fallback and a trusted certificate';
+
 /** The client's half of the handshake: it opens the WebSocket and reads the server's answer. */
 export class SocketConnector implements SessionConnector {
   readonly #socket: Socket;
@@ -18,14 +20,9 @@ export class SocketConnector implements SessionConnector {
 
   connect(handler: SessionHandler): void {
     const socket = this.#socket;
-    let cause: unknown;
-    const fail = (): void => {
-      handler.onError(
-        'ERR_WEBTRANSPORT_FALLBACK',
-        'The WebSocket failed. It needs webTransport.fallback and a trusted certificate',
-        cause,
-      );
-    };
+    // A browser tells a page nothing of why a WebSocket failed. Node gives an error.
+    let cause: Error | undefined;
+    const fail = (): void => handler.onError('ERR_WEBTRANSPORT_FALLBACK', cause?.message ?? UNREACHABLE, cause);
     socket.onerror = ({ error }): void => {
       cause = error;
     };
@@ -38,8 +35,8 @@ export class SocketConnector implements SessionConnector {
           return;
         }
         const message = `The server refused the session with status ${status}`;
-        const refusal = Object.assign(new Error(message), { code: REFUSED, statusCode: status });
-        if (status >= 300) handler.onError(REFUSED, message, refusal);
+        if (status >= 300)
+          handler.onError(REFUSED, message, Object.assign(new Error(message), { code: REFUSED, statusCode: status }));
       } catch {
         // Not one of our servers.
       }

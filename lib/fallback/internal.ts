@@ -1,5 +1,5 @@
 // What the Node side builds on. Not public.
-export { type ConnectOptions, connectWith } from './connect.js';
+export { type ConnectOptions, connectWith, sessionOptions } from './connect.js';
 export { SocketConnector } from './connector.js';
 export { MAX_MESSAGE_SIZE } from './limits.js';
 export { CapsuleTransport } from './transport.js';

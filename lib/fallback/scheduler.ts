@@ -1,18 +1,26 @@
 import { concatBytes } from '../bytes/index.js';
 import type { SessionHandler } from '../webtransport/w3c/index.js';
 import { MAX_CAPSULE_SIZE, MAX_MESSAGE_SIZE, MAX_QUEUED_DATAGRAMS, MAX_SOCKET_BUFFER } from './limits.js';
-import type { CapsuleStream } from './stream.js';
 import type { Socket } from './wire.js';
 
 /** A browser's WebSocket does not tell when it has room again, so it is asked this often while it is full. */
 const POLL_INTERVAL = 5;
+
+/** A stream that has data to send. */
+export interface DataSource {
+  readonly sendCredit: number;
+  readonly group: object | null;
+  readonly order: number;
+  /** The next capsule. Assumes that there is credit. */
+  take(): Uint8Array;
+}
 
 /** Decides what goes into the socket next: control capsules, then datagrams, then streams by their priority. */
 export class Scheduler {
   bytesSent = 0;
   readonly control: Uint8Array[] = [];
   /** Streams with data to send, in the order of their turns. */
-  readonly streams = new Set<CapsuleStream>();
+  readonly streams = new Set<DataSource>();
   readonly #socket: Socket;
   readonly #handler: SessionHandler;
   readonly #datagrams: [capsule: Uint8Array, deadline: number][] = [];
@@ -25,11 +33,11 @@ export class Scheduler {
     this.#handler = handler;
   }
 
-  get congested(): boolean {
+  get atSendCapacity(): boolean {
     return this.#socket.bufferedAmount >= MAX_SOCKET_BUFFER;
   }
 
-  queueDatagram(capsule: Uint8Array, maxAge: number): boolean {
+  sendDatagram(capsule: Uint8Array, maxAge: number): boolean {
     if (this.#datagrams.length >= MAX_QUEUED_DATAGRAMS) return false;
     this.#datagrams.push([capsule, performance.now() + maxAge]);
     this.wake();
@@ -57,7 +65,7 @@ export class Scheduler {
     this.#scheduled = false;
     clearTimeout(this.#poll);
     if (this.#closed) return;
-    while (!this.congested) if (!this.#sendMessage()) return;
+    while (!this.atSendCapacity) if (!this.#sendMessage()) return;
     if (!this.#socket.callsBack) this.#poll = setTimeout(this.wake, POLL_INTERVAL);
   }
 
@@ -96,6 +104,6 @@ export class Scheduler {
       streams.delete(stream);
       streams.add(stream);
     }
-    return chosen.takeData();
+    return chosen.take();
   }
 }

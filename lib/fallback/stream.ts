@@ -2,7 +2,7 @@ import { EMPTY_BYTES, Writer } from '../bytes/index.js';
 import { encodeCapsule } from '../capsule/index.js';
 import { ReceiveCredit, SendCredit, type TransportStream, WT_MAX_STREAM_DATA } from '../webtransport/w3c/index.js';
 import { MAX_STREAM_DATA, SESSION_RESERVE, STREAM_RESERVE, STREAM_WINDOW } from './limits.js';
-import type { CapsuleTransport } from './transport.js';
+import type { DataSource, Scheduler } from './scheduler.js';
 import {
   demand,
   WT_FLOW_CONTROL_ERROR,
@@ -13,8 +13,20 @@ import {
   WT_STREAM_STATE_ERROR,
 } from './wire.js';
 
+/** What a stream needs of its session. */
+export interface StreamHost {
+  readonly scheduler: Scheduler;
+  /** What the peer allows all streams together. */
+  readonly credit: SendCredit;
+  send(type: number, ...fields: number[]): void;
+  /** Gives the peer credit for `size` more bytes. */
+  release(size: number): void;
+  /** Forgets a stream that is over in both directions. */
+  retire(id: number): void;
+}
+
 /** One stream in capsules. The socket loses nothing, so what is sent counts as acknowledged. */
-export class CapsuleStream implements TransportStream {
+export class CapsuleStream implements TransportStream, DataSource {
   readonly bidirectional: boolean;
   onReadChange: (() => void) | undefined;
   onWriteChange: (() => void) | undefined;
@@ -27,7 +39,7 @@ export class CapsuleStream implements TransportStream {
   readonly credit = new SendCredit(STREAM_WINDOW);
 
   readonly #id: number;
-  readonly #transport: CapsuleTransport;
+  readonly #transport: StreamHost;
   /** The sender learns from this limit how much of the stream's reserve is free, so it is sent often. */
   readonly #window = new ReceiveCredit(STREAM_WINDOW, STREAM_RESERVE / 2);
   /** How many bytes the session has given credit back for. */
@@ -41,7 +53,7 @@ export class CapsuleStream implements TransportStream {
   #sending: boolean;
   #unsent = EMPTY_BYTES;
 
-  constructor(transport: CapsuleTransport, id: number, isOurs: boolean) {
+  constructor(transport: StreamHost, id: number, isOurs: boolean) {
     this.bidirectional = (id & 2) === 0;
     this.#id = id;
     this.#transport = transport;
@@ -72,14 +84,14 @@ export class CapsuleStream implements TransportStream {
       this.#readOffset = 0;
     }
     if (this.#receiving && this.#window.release(bytes.length)) {
-      this.#transport.sendControl(WT_MAX_STREAM_DATA, this.#id, this.#window.limit);
+      this.#transport.send(WT_MAX_STREAM_DATA, this.#id, this.#window.limit);
     }
     this.#settle();
     return bytes;
   }
 
   stopSending(code: number): void {
-    if (this.#receiving && !this.#discarding) this.#transport.sendControl(WT_STOP_SENDING, this.#id, code);
+    if (this.#receiving && !this.#discarding) this.#transport.send(WT_STOP_SENDING, this.#id, code);
     this.#discarding = true;
     this.#received = new Writer();
     this.#readOffset = 0;
@@ -108,7 +120,7 @@ export class CapsuleStream implements TransportStream {
 
   get sendCredit(): number {
     const { available } = this.credit;
-    const shared = this.#transport.dataCredit.available;
+    const shared = this.#transport.credit.available;
     return Math.min(
       available,
       shared,
@@ -130,12 +142,11 @@ export class CapsuleStream implements TransportStream {
     this.#transport.scheduler.wake();
   }
 
-  /** The next capsule of data. Assumes that there is data, and credit. */
-  takeData(): Uint8Array {
+  take(): Uint8Array {
     const data = this.#unsent.subarray(0, Math.min(this.sendCredit, MAX_STREAM_DATA));
     this.#unsent = this.#unsent.subarray(data.length);
     this.credit.used += data.length;
-    this.#transport.dataCredit.used += data.length;
+    this.#transport.credit.used += data.length;
     if (!this.writeBlocked) {
       this.#transport.scheduler.streams.delete(this);
       this.onWriteChange?.();
@@ -173,14 +184,14 @@ export class CapsuleStream implements TransportStream {
     this.#sending = false;
     this.#unsent = EMPTY_BYTES;
     this.#transport.scheduler.streams.delete(this);
-    this.#transport.sendControl(type, this.#id, ...fields);
+    this.#transport.send(type, this.#id, ...fields);
     this.#settle();
   }
 
   /** Gives back the session's credit for all but what is unread beyond the reserve, and for the stream once it is over. */
   #settle(): void {
     const released = this.bytesReceived - Math.max(0, this.#unread - STREAM_RESERVE);
-    this.#transport.releaseData(released - this.#released);
+    this.#transport.release(released - this.#released);
     this.#released = released;
     if (!this.#sending && !this.#receiving && this.#unread === 0) this.#transport.retire(this.#id);
   }

@@ -1,4 +1,4 @@
-import { DecodeError, decodeUtf8, encodeUtf8, Reader, Writer } from '../bytes/index.js';
+import { DecodeError, decodeValidUtf8, Reader, Writer } from '../bytes/index.js';
 import { CapsuleParser, DATAGRAM_CAPSULE, encodeCapsule } from '../capsule/index.js';
 import {
   MAX_CLOSE_REASON,
@@ -15,7 +15,7 @@ import {
 } from '../webtransport/w3c/index.js';
 import { MAX_CAPSULE_SIZE, MAX_DATAGRAM_SIZE, MAX_QUEUED_CONTROL, MAX_STREAMS, SESSION_WINDOW } from './limits.js';
 import { Scheduler } from './scheduler.js';
-import { CapsuleStream } from './stream.js';
+import { CapsuleStream, type StreamHost } from './stream.js';
 import {
   demand,
   NORMAL_CLOSURE,
@@ -42,12 +42,12 @@ function readErrorCode(reader: Reader): number {
 }
 
 /** A session in the capsules of draft-ietf-webtrans-http2, on an open WebSocket. */
-export class CapsuleTransport implements SessionTransport {
+export class CapsuleTransport implements SessionTransport, StreamHost {
   readonly protocol: string;
   readonly reliability = 'reliable-only';
   readonly maxDatagramSize = MAX_DATAGRAM_SIZE;
   readonly scheduler: Scheduler;
-  readonly dataCredit = new SendCredit(SESSION_WINDOW);
+  readonly credit = new SendCredit(SESSION_WINDOW);
 
   readonly #handler: SessionHandler;
   /** The lowest bit of the ids of our streams: 0 on a client, 1 on a server. */
@@ -85,12 +85,12 @@ export class CapsuleTransport implements SessionTransport {
     if (credit.available <= 0) return null;
     const id = 4 * credit.used++ + 2 * kind + this.#role;
     // An empty capsule shows the stream to the peer at once, as its header does over HTTP/3.
-    this.sendControl(WT_STREAM, id);
+    this.send(WT_STREAM, id);
     return this.#addStream(id, true);
   }
 
   sendDatagram(bytes: Uint8Array, maxAge: number): boolean {
-    return this.scheduler.queueDatagram(encodeCapsule(DATAGRAM_CAPSULE, [], bytes), maxAge);
+    return this.scheduler.sendDatagram(encodeCapsule(DATAGRAM_CAPSULE, [], bytes), maxAge);
   }
 
   close(code: number, reason: Uint8Array): void {
@@ -98,28 +98,28 @@ export class CapsuleTransport implements SessionTransport {
   }
 
   drain(): void {
-    this.sendControl(WT_DRAIN_SESSION);
+    this.send(WT_DRAIN_SESSION);
   }
 
   stats(): ReturnType<SessionTransport['stats']> {
-    const { bytesSent, congested } = this.scheduler;
-    return { bytesSent, bytesReceived: this.#bytesReceived, estimatedSendRate: null, atSendCapacity: congested };
+    const { bytesSent, atSendCapacity } = this.scheduler;
+    return { bytesSent, bytesReceived: this.#bytesReceived, estimatedSendRate: null, atSendCapacity };
   }
 
-  sendControl(type: number, ...fields: number[]): void {
+  send(type: number, ...fields: number[]): void {
     this.scheduler.control.push(encodeCapsule(type, fields));
     this.scheduler.wake();
   }
 
-  releaseData(size: number): void {
-    if (this.#dataWindow.release(size)) this.sendControl(WT_MAX_DATA, this.#dataWindow.limit);
+  release(size: number): void {
+    if (this.#dataWindow.release(size)) this.send(WT_MAX_DATA, this.#dataWindow.limit);
   }
 
   retire(id: number): void {
     const kind = (id >> 1) & 1;
     const window = this.#streamWindows[kind];
     if (this.#streams.delete(id) && id % 2 !== this.#role && window.release(1)) {
-      this.sendControl(WT_MAX_STREAMS_BIDI + kind, window.limit);
+      this.send(WT_MAX_STREAMS_BIDI + kind, window.limit);
     }
   }
 
@@ -139,7 +139,7 @@ export class CapsuleTransport implements SessionTransport {
       this.#readCapsule(type, reader);
       demand(reader.remaining === 0, WT_ERROR);
     } catch (error) {
-      if (error instanceof Violation) this.#fail(error.closeCode);
+      if (error instanceof Violation) this.#fail(error.code);
       else if (error instanceof DecodeError) this.#fail(WT_ERROR);
       else throw error;
     }
@@ -159,12 +159,14 @@ export class CapsuleTransport implements SessionTransport {
       this.#handler.onDraining();
     } else if (type === WT_CLOSE_SESSION) {
       const code = reader.uint32();
-      const bytes = reader.rest();
-      const reason = decodeUtf8(bytes);
-      demand(bytes.length <= MAX_CLOSE_REASON && encodeUtf8(reason).join() === bytes.join(), WT_ERROR);
-      this.#onPeerClose(code, reason);
+      demand(reader.remaining <= MAX_CLOSE_REASON, WT_ERROR);
+      try {
+        this.#onPeerClose(code, decodeValidUtf8(reader.rest()));
+      } catch {
+        this.#fail(WT_ERROR);
+      }
     } else if (type === WT_MAX_DATA) {
-      raise(this.dataCredit, reader.varint());
+      raise(this.credit, reader.varint());
     } else if (type >= WT_MAX_STREAMS_BIDI) {
       const limit = reader.varint();
       demand(limit <= 2 ** 60, WT_FLOW_CONTROL_ERROR);

@@ -35,7 +35,7 @@ export interface Socket {
   readonly bufferedAmount: number;
   onmessage: ((event: { readonly data: unknown }) => void) | null;
   onclose: ((event: { readonly code: number }) => void) | null;
-  onerror: ((event: { readonly error?: unknown }) => void) | null;
+  onerror: ((event: { readonly error?: Error }) => void) | null;
   /** Whether `send` calls `onSent`, as that of `ws` does. */
   readonly callsBack?: boolean;
   send(bytes: Uint8Array, onSent?: () => void): void;
@@ -44,7 +44,7 @@ export interface Socket {
 
 /** The peer broke a rule. */
 export class Violation {
-  constructor(readonly closeCode: number) {}
+  constructor(readonly code: number) {}
 }
 
 export function demand(condition: unknown, closeCode: number): asserts condition {

@@ -29,13 +29,13 @@ for (const [name, hex] of Object.entries(NOT_UTF8)) {
 }
 
 const UNSENDABLE = {
-  'JSON that grows when it is written again': [`[${'1e20,'.repeat(100_000)}0]`, (value) => value, 'MESSAGE_SIZE'],
-  'JSON too deep to be written again': ['['.repeat(400_000) + ']'.repeat(400_000), (value) => [value, value], /./],
-  'a message that fits only without its wrapping': [`"${'a'.repeat(2 ** 20 - 2)}"`, (text) => ({ text }), 'SIZE'],
-  'a message that lacks what is sent on': ['{}', ({ text }) => text, 'CODEC'],
+  'JSON that grows when it is written again': [`[${'1e20,'.repeat(100_000)}0]`, (value) => value],
+  'JSON too deep to be written again': ['['.repeat(400_000) + ']'.repeat(400_000), (value) => [value, value]],
+  'a message that fits only without its wrapping': [`"${'a'.repeat(2 ** 20 - 2)}"`, (text) => ({ text })],
+  'a message that lacks what is sent on': ['{}', ({ text }) => text],
 };
 
-for (const [name, [sent, change, code]] of Object.entries(UNSENDABLE)) {
+for (const [name, [sent, change]] of Object.entries(UNSENDABLE)) {
   t.test(`${name} ends only its sender's session`, async (t) => {
     const options = { delivery: 'ordered', codec: 'json' };
     const room = new Broadcast(options);
@@ -45,7 +45,8 @@ for (const [name, [sent, change, code]] of Object.entries(UNSENDABLE)) {
     for (const onmessage of [relay, async (value) => relay(await value)]) {
       const { near, far } = joinRoom(t, options, onmessage);
       near.send(sent);
-      for (const end of [far, near]) await t.rejects(end.closed, { code });
+      for (const end of [far, near])
+        await t.rejects(end.closed, { code: 'ERR_CHANNEL_CODEC', message: /cannot send on/ });
     }
     const heard = new Promise((resolve) => (bystander.near.onmessage = resolve));
     room.send(1);

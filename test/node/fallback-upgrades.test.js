@@ -58,8 +58,11 @@ const withFallback = (options) => createServer({ key, cert, webTransport: { fall
 
 async function opensSession(server, options = {}) {
   server.once('webtransport', (request) => request.accept());
-  // No draft in common, so that only the WebSocket can succeed.
-  const session = await connect(`https://127.0.0.1:${server.address().port}/`, { ca: cert, drafts: [16], ...options });
+  const session = await connect(`https://127.0.0.1:${server.address().port}/`, {
+    ca: cert,
+    forceFallback: true,
+    ...options,
+  });
   session.close();
   return session.reliability === 'reliable-only';
 }

@@ -7,22 +7,24 @@ import {
   type ConnectOptions as SharedOptions,
   type Socket,
   SocketConnector,
+  sessionOptions,
 } from '../../fallback/internal.js';
 import { WebTransportSession } from '../../webtransport/index.js';
-import { checkObject } from '../checks.js';
-import { codedError } from '../errors.js';
+import { checkBoolean, checkObject } from '../checks.js';
+import { codedError, invalidType } from '../errors.js';
 import { hashVerifier } from '../webtransport/certificate-hashes.js';
 import { WebTransport } from '../webtransport/client.js';
-import { connectionOptions, type WebTransportOptions } from '../webtransport/client-options.js';
+import { connectionOptions, toList, type WebTransportOptions } from '../webtransport/client-options.js';
 import { nextTask } from '../webtransport/task.js';
 import { asSocket, SOCKET_OPTIONS, watchLiveness } from './socket.js';
 
 // The names of the browser's entry, but for those that are declared here.
 export type * from '../../fallback/index.js';
+export { WebTransportError } from '../../webtransport/index.js';
 export type { WebTransportSession };
 
 /** Also takes the options of Quillon's `WebTransport`. Those of TLS hold for the WebSocket too. */
-export interface ConnectOptions extends SharedOptions, WebTransportOptions {}
+export interface ConnectOptions extends SharedOptions, Omit<WebTransportOptions, 'serverCertificateHashes'> {}
 
 /** How long the WebSocket's server may stay silent before it has upgraded, in milliseconds. */
 const HANDSHAKE_TIMEOUT = 30_000;
@@ -42,6 +44,20 @@ function pinning(verify: ReturnType<typeof hashVerifier>): ClientOptions {
   return { rejectUnauthorized: false, finishRequest } as ClientOptions;
 }
 
+/** Gives the WebSocket's error a code if it has none, and a message that names the cure. */
+function explain(error: NodeJS.ErrnoException, url: string): void {
+  const { host } = new URL(url);
+  if (error.code === 'ECONNREFUSED') error.message = `The server is down: nothing listens on ${host}`;
+  const status = /^Unexpected server response: (\d+)/.exec(error.message)?.[1];
+  if (status) {
+    const cure =
+      Number(status) >= 502 ? 'The server behind it may be down' : 'It needs the option webTransport.fallback';
+    error.message = `${host} answered the WebSocket with status ${status}. ${cure}`;
+  }
+  error.message ||= `${host} cannot be reached: ${error.code}`;
+  error.code ??= 'ERR_WEBTRANSPORT_FALLBACK';
+}
+
 function openSocket(url: string, subprotocols: string[], options: WebTransportOptions): Socket {
   const hashes = [...(options.serverCertificateHashes ?? [])];
   const webSocket = new WebSocket(url, subprotocols, {
@@ -51,6 +67,7 @@ function openSocket(url: string, subprotocols: string[], options: WebTransportOp
     handshakeTimeout: HANDSHAKE_TIMEOUT,
     headers: options.headers && Object.fromEntries(new Headers(options.headers)),
   });
+  webSocket.on('error', (error) => explain(error, url));
   // A `data` listener must come after that of `ws`, or it would start the flow before `ws` is there to read it.
   webSocket.once('upgrade', ({ socket }) => webSocket.once('open', () => watchLiveness(webSocket, socket)));
   return asSocket(webSocket);
@@ -61,7 +78,12 @@ function openSocket(url: string, subprotocols: string[], options: WebTransportOp
  * `reliability: 'reliable-only'`.
  */
 export async function connect(url: string | URL, options: ConnectOptions = {}): Promise<WebTransportSession> {
-  const { fallbackDelay: _delay, fallbackUrl: _url, ...own } = checkObject('options', options) ?? {};
+  const checked = checkObject('options', options) ?? {};
+  toList('serverCertificateHashes', checked.serverCertificateHashes);
+  const { fallbackDelay: _delay, fallbackUrl: _url, forceFallback, signal, ...own } = sessionOptions(checked);
+  checkBoolean('forceFallback', forceFallback);
+  if (signal !== undefined && typeof signal?.addEventListener !== 'function')
+    throw invalidType('signal', 'an AbortSignal', signal);
   const overSocket = (href: string): WebTransportSession => {
     // Here headers can go as real fields, so the connector need not carry them.
     const wishes = { ...own, headers: undefined };
