@@ -9,6 +9,7 @@ import { connect, listen } from 'quillon/quic';
 const alpn = 'shout/1';
 const { key, cert } = await generateCertificate();
 
+/** @param {AsyncIterable<string>} source */
 async function* capitals(source) {
   for await (const words of source) yield words.toUpperCase();
 }
@@ -25,6 +26,7 @@ const server = await listen({ key, cert, alpn, host: 'localhost' }, (connection)
 const connection = await connect({ host: 'localhost', port: server.address().port, alpn, ca: cert });
 
 // Streams are cheap, and none waits for another: give each request its own.
+/** @param {string} words */
 async function shout(words) {
   const stream = await connection.openStream();
   stream.end(words);

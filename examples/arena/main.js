@@ -4,12 +4,15 @@ import { serve } from '../page/serve.js';
 import { layout, MAX_PLAYERS } from './public/layout.js';
 import { World } from './world.js';
 
+/** @import { WebTransportRequest } from 'quillon' */
+
 const TICKS_PER_SECOND = 60;
 const CHAT_INTERVAL = 200;
 
 const world = new World();
 const everyone = {
   state: new Broadcast(layout.state),
+  pointers: new Broadcast(layout.pointers),
   sparks: new Broadcast(layout.sparks),
   news: new Broadcast(layout.news),
 };
@@ -26,17 +29,25 @@ function announceRoster() {
   }, 100);
 }
 
+/** @param {WebTransportRequest} request */
 async function play(request) {
   if (request.url !== '/arena') return request.reject(404);
   if (everyone.state.size >= MAX_PLAYERS) return request.reject(503);
   const channels = openChannels(request.accept(), layout);
   const ship = world.addShip();
-  for (const [name, broadcast] of Object.entries(everyone)) broadcast.add(channels[name]);
+  everyone.state.add(channels.state);
+  everyone.pointers.add(channels.pointers);
+  everyone.sparks.add(channels.sparks);
+  everyone.news.add(channels.news);
   channels.news.send({ you: ship.id });
   announceRoster();
 
   channels.input.onmessage = (direction) => {
     ship.direction = direction;
+  };
+  channels.pointers.onmessage = ({ x, y }) => {
+    // The id is the server's own, so that nobody can move another's pointer.
+    everyone.pointers.send({ id: ship.id, x, y }, { except: channels.pointers });
   };
   let mayTalkAt = 0;
   channels.say.onmessage = (text) => {
@@ -50,6 +61,7 @@ async function play(request) {
     console.log(`${ship.name} was cut off: ${JSON.stringify(error.message)}`),
   );
   world.ships.delete(ship);
+  everyone.pointers.forget(ship.id);
   announceRoster();
 }
 

@@ -29,4 +29,7 @@ io.on('connection', (socket) => {
   socket.on('disconnect', (reason) => console.log(`A client left: ${reason}`));
 });
 
-server.listen(process.env.PORT ?? 4433, 'localhost', () => console.log(`https://localhost:${server.address().port}/`));
+server.listen(Number(process.env.PORT ?? 4433), 'localhost', () => {
+  const { port } = /** @type {import('node:net').AddressInfo} */ (server.address());
+  console.log(`https://localhost:${port}/`);
+});

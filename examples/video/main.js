@@ -2,13 +2,24 @@
 import { Broadcast, openChannels } from 'quillon/channels';
 import { serve } from '../page/serve.js';
 import { Chooser } from './chooser.js';
-import { publisherLayout, video, viewerLayout } from './public/layout.js';
+import { publisherLayout, QUALITY_NAMES, video, viewerLayout } from './public/layout.js';
+
+/** @import { WebTransportRequest, WebTransportSession } from 'quillon' */
+/** @import { Channel } from 'quillon/channels' */
+/** @import { Frame } from './public/layout.js' */
 
 const feeds = { high: new Broadcast(video), low: new Broadcast(video) };
+/** @type {Set<{ channel: Channel<Frame>, feed: typeof feeds.low, chooser: Chooser }>} */
 const viewers = new Set();
+/** @type {WebTransportSession | undefined} */
 let publisher;
 let newestTimestamp = 0;
 
+/**
+ * @param {'high' | 'low'} quality
+ * @param {Frame} frame
+ * @param {boolean} key
+ */
 function relay(quality, frame, key) {
   newestTimestamp = frame.timestamp;
   feeds[quality].send(frame, { key });
@@ -22,11 +33,15 @@ function relay(quality, frame, key) {
   }
 }
 
-/** The newest page to send is the source. A request is not enough: `connect` may try two, and keep one. */
+/**
+ * The newest page to send is the source. A request is not enough: `connect` may try two, and keep one.
+ * @param {WebTransportRequest} request
+ */
 function publish(request) {
   const session = request.accept();
-  for (const [quality, channel] of Object.entries(openChannels(session, publisherLayout))) {
-    channel.onmessage = (frame, { key }) => {
+  const channels = openChannels(session, publisherLayout);
+  for (const quality of QUALITY_NAMES) {
+    channels[quality].onmessage = (frame, { key }) => {
       if (publisher !== session) publisher?.close({ reason: 'Another page is the source now.' });
       publisher = session;
       relay(quality, frame, key);
@@ -34,7 +49,11 @@ function publish(request) {
   }
 }
 
-/** `kbps` stands in for a slow link. The chooser is not told of it: it goes by what the viewer reports. */
+/**
+ * `kbps` stands in for a slow link. The chooser is not told of it: it goes by what the viewer reports.
+ * @param {WebTransportRequest} request
+ * @param {number} kbps
+ */
 async function watch(request, kbps) {
   const maxBytesPerSecond = kbps >= 1 ? kbps * 125 : undefined;
   const channels = openChannels(request.accept(), { ...viewerLayout, video: { ...video, maxBytesPerSecond } });
@@ -43,7 +62,7 @@ async function watch(request, kbps) {
   viewers.add(viewer);
   channels.seen.onmessage = (timestamp) => {
     const roundTrip = 1000 * (viewer.channel.getStats().rtt ?? 0);
-    if (Number.isFinite(timestamp)) viewer.chooser.observe(newestTimestamp, newestTimestamp - timestamp - roundTrip);
+    viewer.chooser.observe(newestTimestamp, newestTimestamp - timestamp - roundTrip);
   };
   await viewer.channel.closed.catch(() => {});
   viewers.delete(viewer);
@@ -51,7 +70,7 @@ async function watch(request, kbps) {
 
 await serve(new URL('public', import.meta.url), (request) => {
   const [path, query] = request.url.split('?');
-  if (path === '/publish') publish(request);
-  else if (path === '/watch') watch(request, Number(new URLSearchParams(query).get('kbps')));
-  else request.reject(404);
+  if (path === '/publish') return publish(request);
+  if (path === '/watch') return watch(request, Number(new URLSearchParams(query).get('kbps')));
+  request.reject(404);
 });

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
 import { WebTransport } from '../../dist/node/index.js';
-import { Child, needs, openChromium, scratchFolder } from '../launch/index.js';
+import { Child, needs, openChromium, run, scratchFolder } from '../launch/index.js';
 import { abuseSessions } from './rough-clients.js';
 
 const root = join(import.meta.dirname, '..', '..');
@@ -32,6 +32,14 @@ function frame(packet, binary = false) {
   head.writeUInt32BE(packet.length, 5);
   return Buffer.concat([head, Buffer.from(packet, 'latin1')]);
 }
+
+t.test('the example passes the type checker', async (t) => {
+  const flags = ['--checkJs', '--allowJs', '--noEmit', '--strict', '--skipLibCheck', '--module', 'nodenext'];
+  const types = ['--typeRoots', join(root, 'node_modules/@types'), '--types', 'node'];
+  const tsc = join(root, 'node_modules/typescript/bin/tsc');
+  const { code, log } = await run(process.execPath, [tsc, ...flags, ...types, 'server.js'], { cwd: installExample() });
+  t.same([code, log], [0, '']);
+});
 
 t.test('the server outlives rough clients', async (t) => {
   const server = new Child(process.execPath, ['server.js'], { cwd: installExample(), env: { PORT: '0' } });

@@ -1,101 +1,114 @@
-import { openChannels } from 'quillon/channels';
-import { HEIGHT, layout, WIDTH } from './layout.js';
-import { openSession, show, transportOf } from './session.js';
+import { delivered, stayConnected } from 'quillon/channels';
+import { Controls } from './controls.js';
+import { find, show } from './dom.js';
+import { layout } from './layout.js';
+import { openSession, transportOf } from './session.js';
 import { colorOf, View } from './view.js';
 
-const KEYS = {
-  ArrowLeft: [-1, 0],
-  ArrowRight: [1, 0],
-  ArrowUp: [0, -1],
-  ArrowDown: [0, 1],
-  KeyA: [-1, 0],
-  KeyD: [1, 0],
-  KeyW: [0, -1],
-  KeyS: [0, 1],
+/** @import { Channels } from 'quillon/channels' */
+/** @import { News } from './layout.js' */
+
+const canvas = find(document, 'canvas', HTMLCanvasElement);
+const chat = find(document, '#chat', HTMLElement);
+const textField = find(document, 'input', HTMLInputElement);
+const view = new View(canvas);
+const controls = new Controls(canvas);
+
+const client = stayConnected((signal) => openSession('/arena', signal), layout, { maxDelay: 2000 });
+
+/** @param {Channels<typeof layout>} channels */
+client.onopen = (channels) => {
+  show(document, { status: 'Collect the orbs. Steer with the arrow keys, or hold the pointer down.' });
+  view.clear();
+  // While the client moves to a new server, the old one can still send for a moment. Its world is gone.
+  const isCurrent = () => client.channels === channels;
+  channels.state.onmessage = (state) => isCurrent() && view.update(state);
+  channels.pointers.onmessage = (pointer) => isCurrent() && view.pointers.set(pointer.id, pointer);
+  channels.sparks.onmessage = (spark) => view.addSpark(spark);
+  channels.news.onmessage = (news) => isCurrent() && showNews(news);
 };
 
-const canvas = document.querySelector('canvas');
-const view = new View(canvas);
-const session = await openSession('/arena').catch((error) => {
-  show(document, { status: error.message });
-  throw error;
-});
-const { input, state, sparks, news, say } = openChannels(session, layout);
+client.onclose = () => show(document, { status: 'The connection was lost. Reconnecting…' });
 
-show(document, { status: 'Collect the orbs. Steer with the arrow keys, or hold the pointer down.' });
-state.closed.catch(() => {}).then(() => show(document, { status: 'Disconnected. Reload to play again.' }));
+client.closed.then(
+  () => show(document, { status: 'You have left. Reload to play again.' }),
+  (error) => show(document, { status: `${error.message}. Reload to try again.` }),
+);
 
+find(document, 'form', HTMLFormElement).onsubmit = (event) => {
+  event.preventDefault();
+  // What cannot be sent now stays in the field.
+  if (textField.value && client.channels?.say.send(textField.value)) textField.value = '';
+};
+
+find(document, '#leave', HTMLButtonElement).onclick = async () => {
+  const say = client.channels?.say;
+  // Closing gives up what is still under way, so the last words are waited for.
+  if (say?.send('Goodbye!')) await delivered(say);
+  client.close();
+};
+
+// `latest` sends nothing twice, so these are repeated: a lost one is made up for by the next.
+setInterval(() => {
+  const { pointer } = controls;
+  client.channels?.input.send(controls.direction(view.ships.get(view.ownId)));
+  if (pointer) client.channels?.pointers.send({ id: view.ownId, ...pointer });
+}, 1000 / 30);
+
+setInterval(() => {
+  showConnection();
+  showScores();
+}, 250);
+
+/**
+ * @param {string} tag
+ * @param {string | number} text
+ * @param {number} [hue]
+ */
 function element(tag, text, hue) {
-  const created = Object.assign(document.createElement(tag), { textContent: text });
+  const created = Object.assign(document.createElement(tag), { textContent: `${text}` });
   if (hue !== undefined) created.style.color = colorOf(hue);
   return created;
 }
 
+/** @param {(Node | string)[]} children */
 function row(...children) {
   const item = document.createElement('li');
   item.append(...children);
   return item;
 }
 
-state.onmessage = (snapshot) => view.update(snapshot);
-sparks.onmessage = (spark) => view.addSpark(spark);
-news.onmessage = ({ you, roster, said }) => {
+/** @param {News} news */
+function showNews({ you, roster, said }) {
   if (you) view.ownId = you;
-  if (roster) view.roster = new Map(roster.map((player) => [player.id, player]));
+  if (roster) view.setRoster(roster);
   if (!said) return;
-  const chat = document.querySelector('#chat');
   chat.append(row(element('b', said.name, said.hue), said.text));
-  if (chat.children.length > 100) chat.firstChild.remove();
+  if (chat.children.length > 100) chat.firstChild?.remove();
   chat.scrollTop = chat.scrollHeight;
-};
-
-document.querySelector('form').onsubmit = (event) => {
-  event.preventDefault();
-  const { text } = event.target.elements;
-  if (text.value) say.send(text.value);
-  text.value = '';
-};
-
-const pressed = new Set();
-let pointer;
-addEventListener('keydown', (event) => {
-  if (!KEYS[event.code] || event.target.matches('input')) return;
-  event.preventDefault();
-  pressed.add(event.code);
-});
-addEventListener('keyup', (event) => pressed.delete(event.code));
-addEventListener('blur', () => pressed.clear());
-for (const type of ['pointerdown', 'pointermove', 'pointerup', 'pointerleave']) {
-  canvas.addEventListener(type, ({ buttons, offsetX, offsetY }) => {
-    const isDown = buttons > 0 && type !== 'pointerleave';
-    pointer = isDown && { x: (offsetX * WIDTH) / canvas.clientWidth, y: (offsetY * HEIGHT) / canvas.clientHeight };
-  });
 }
 
-function direction() {
-  const own = view.ships.get(view.ownId);
-  if (pointer && own) return [(pointer.x - own.x) / 60, (pointer.y - own.y) / 60];
-  return [...pressed].reduce(([x, y], code) => [x + KEYS[code][0], y + KEYS[code][1]], [0, 0]);
-}
-
-// `latest` sends nothing twice, so the input is repeated: a lost one is made up for by the next.
-setInterval(() => input.send(direction()), 1000 / 30);
-
-setInterval(() => {
-  const { rtt, receiveLoss, receiveRate } = state.getStats();
+function showConnection() {
+  const { channels, session } = client;
+  if (!channels || !session) return show(document, { transport: '–', rtt: '–', loss: '–', rate: '–' });
+  const { rtt, receiveLoss, receiveRate } = channels.state.getStats();
   show(document, {
     transport: transportOf(session),
     rtt: rtt === null ? '–' : `${rtt.toFixed(1)} ms`,
     loss: `${(100 * receiveLoss).toFixed(1)}%`,
     rate: `${(receiveRate / 1000).toFixed(1)} KB/s`,
   });
+}
+
+function showScores() {
   const rows = view
     .players()
     .sort((a, b) => b.score - a.score)
-    .map(({ label, hue, score, x, y }) => {
+    .map(({ id, label, hue, score, x, y }) => {
       const item = row(element('span', label, hue), element('span', score));
-      item.title = `at ${Math.round(x)}, ${Math.round(y)}`;
+      const pointer = view.pointers.get(id);
+      item.title = `at ${x}, ${y}${pointer ? `, pointing at ${pointer.x}, ${pointer.y}` : ''}`;
       return item;
     });
-  document.querySelector('#scores').replaceChildren(...rows);
-}, 250);
+  find(document, '#scores', HTMLElement).replaceChildren(...rows);
+}

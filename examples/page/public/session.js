@@ -1,22 +1,25 @@
 import { connect } from 'quillon/fallback';
 
-if (new URLSearchParams(location.search).has('websocket')) delete globalThis.WebTransport;
+/** @import { WebTransportSession } from 'quillon/fallback' */
 
-export async function openSession(path) {
-  const { origin, hash } = await (await fetch('/config.json')).json();
+/**
+ * The server's port and certificate change with every start, so they are fetched anew for each session.
+ * @param {string} path
+ * @param {AbortSignal} [signal]
+ */
+export async function openSession(path, signal) {
+  const { origin, serverCertificateHashes } = await (await fetch('/config.json', { signal })).json();
   return connect(origin + path, {
-    serverCertificateHashes: [{ algorithm: 'sha-256', value: new Uint8Array(hash) }],
+    serverCertificateHashes,
+    signal,
+    forceFallback: new URLSearchParams(location.search).has('websocket'),
     fallbackUrl: `ws://${location.host}${path}`,
     // Nothing drops UDP on loopback, so a slow answer is only a busy machine.
     fallbackDelay: 30_000,
   });
 }
 
+/** @param {WebTransportSession} session */
 export function transportOf(session) {
   return session.reliability === 'reliable-only' ? 'WebSocket' : 'HTTP/3';
-}
-
-/** Fills each `data-field` under `root` that `values` names, as text. */
-export function show(root, values) {
-  for (const [name, value] of Object.entries(values)) root.querySelector(`[data-field="${name}"]`).textContent = value;
 }

@@ -1,18 +1,21 @@
+import { find, show } from './dom.js';
 import { publish } from './publisher.js';
-import { show } from './session.js';
 import { watch } from './viewer.js';
 
-const source = document.querySelector('#source');
+const source = find(document, '#source', HTMLElement);
 publish(source).catch((error) => show(source, { status: error.message }));
 
-for (const card of document.querySelectorAll('.viewer')) {
-  const speed = card.querySelector('select');
+for (const selector of ['#first', '#second']) {
+  const card = find(document, selector, HTMLElement);
+  const speed = find(card, 'select', HTMLSelectElement);
+  /** @type {{ close(): void } | undefined} */
   let session;
-  speed.onchange = async () => {
+  const watchAtSpeed = async () => {
     speed.disabled = true;
     session?.close();
     session = await watch(card, speed.value);
     speed.disabled = false;
   };
-  speed.onchange();
+  speed.onchange = watchAtSpeed;
+  watchAtSpeed();
 }

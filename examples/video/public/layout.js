@@ -1,4 +1,8 @@
 // Both ends import this file.
+import { json } from 'quillon/channels';
+
+/** @import { Codec } from 'quillon/channels' */
+/** @typedef {{ timestamp: number, data: Uint8Array }} Frame */
 
 export const CODEC = 'vp8';
 export const QUALITIES = {
@@ -6,7 +10,21 @@ export const QUALITIES = {
   low: { width: 256, height: 144, bitrate: 120_000 },
 };
 
-/** A frame is its timestamp in microseconds, and the encoder's bytes. */
+export const QUALITY_NAMES = /** @type {const} */ (['high', 'low']);
+
+/**
+ * Anyone can send one, and both the server and the viewers compute with it.
+ * @param {unknown} value
+ */
+function checkTimestamp(value) {
+  if (!Number.isSafeInteger(value)) throw new TypeError('A timestamp is an integer');
+  return Number(value);
+}
+
+/**
+ * A frame is its timestamp in microseconds, and the encoder's bytes.
+ * @type {Codec<Frame>}
+ */
 const frameCodec = {
   name: 'frame',
   encode({ timestamp, data }) {
@@ -16,10 +34,8 @@ const frameCodec = {
     return bytes;
   },
   decode(bytes) {
-    const timestamp = new DataView(bytes.buffer).getFloat64(0);
-    // Anyone can publish, and both the server and the viewers compute with this number.
-    if (!Number.isSafeInteger(timestamp)) throw new TypeError('A timestamp is an integer');
-    return { timestamp, data: bytes.subarray(8) };
+    if (typeof bytes === 'string') throw new TypeError('A frame is bytes');
+    return { timestamp: checkTimestamp(new DataView(bytes.buffer).getFloat64(0)), data: bytes.subarray(8) };
   },
 };
 
@@ -29,4 +45,4 @@ export const video = { delivery: 'grouped', codec: frameCodec, maxMessageSize: 2
 export const publisherLayout = { high: video, low: video };
 
 /** `seen` carries the timestamp of the newest frame that has arrived. */
-export const viewerLayout = { video, seen: { delivery: 'latest', codec: 'json', maxMessageSize: 32 } };
+export const viewerLayout = { video, seen: { delivery: 'latest', codec: json(checkTimestamp), maxMessageSize: 32 } };

@@ -1,11 +1,20 @@
 import { openChannels } from 'quillon/channels';
-import { CODEC, publisherLayout, QUALITIES } from './layout.js';
+import { contextOf, find, show } from './dom.js';
+import { CODEC, publisherLayout, QUALITIES, QUALITY_NAMES } from './layout.js';
 import { drawScene } from './scene.js';
-import { openSession, show } from './session.js';
+import { openSession } from './session.js';
+
+/** @import { Channel } from 'quillon/channels' */
+/** @import { Frame } from './layout.js' */
 
 const FRAMES_PER_SECOND = 24;
 const KEY_INTERVAL = 1000;
 
+/**
+ * @param {Channel<Frame>} channel
+ * @param {typeof QUALITIES.high} quality
+ * @param {(error: Error) => void} onError
+ */
 function createEncoder(channel, quality, onError) {
   const encoder = new VideoEncoder({
     output(chunk) {
@@ -19,12 +28,16 @@ function createEncoder(channel, quality, onError) {
   return encoder;
 }
 
-/** Sends what the card's canvas shows, in each quality, until the session ends. */
+/**
+ * Sends what the card's canvas shows, in each quality, until the session ends.
+ * @param {HTMLElement} card
+ */
 export async function publish(card) {
   const session = await openSession('/publish');
   const channels = openChannels(session, publisherLayout);
+  /** @param {Error} error */
   const report = (error) => show(card, { status: error.message });
-  const encoders = Object.entries(QUALITIES).map(([name, quality]) => createEncoder(channels[name], quality, report));
+  const encoders = QUALITY_NAMES.map((name) => createEncoder(channels[name], QUALITIES[name], report));
   show(card, { status: `Sending VP8 at ${FRAMES_PER_SECOND} frames a second, with a key frame each second.` });
 
   const camera = Object.assign(document.createElement('video'), { muted: true });
@@ -32,10 +45,10 @@ export async function publish(card) {
     camera.srcObject = await navigator.mediaDevices.getUserMedia({ video: { width: 640, height: 360 } });
     await camera.play();
   };
-  card.querySelector('button').onclick = () => useCamera().catch(report);
+  find(card, 'button', HTMLButtonElement).onclick = () => useCamera().catch(report);
 
-  const canvas = card.querySelector('canvas');
-  const context = canvas.getContext('2d');
+  const canvas = find(card, 'canvas', HTMLCanvasElement);
+  const context = contextOf(canvas);
   let nextKey = 0;
   const timer = setInterval(() => {
     if (encoders.some((encoder) => encoder.encodeQueueSize > 1)) return;
@@ -47,14 +60,14 @@ export async function publish(card) {
     const frame = new VideoFrame(canvas, { timestamp: Math.round(1000 * now) });
     for (const encoder of encoders) encoder.encode(frame, { keyFrame });
     frame.close();
-    for (const name in QUALITIES)
+    for (const name of QUALITY_NAMES)
       show(card, { [name]: `${Math.round(channels[name].getStats().sendRate / 125)} kbit/s` });
   }, 1000 / FRAMES_PER_SECOND);
 
   const { reason } = await session.closed.finally(() => {
     clearInterval(timer);
     for (const encoder of encoders) if (encoder.state !== 'closed') encoder.close();
-    for (const track of camera.srcObject?.getTracks() ?? []) track.stop();
+    if (camera.srcObject instanceof MediaStream) for (const track of camera.srcObject.getTracks()) track.stop();
   });
   show(card, { status: reason });
 }

@@ -1,5 +1,9 @@
 // A moving picture, for machines without a camera. Its fine lines and small print show the difference in quality.
 
+/**
+ * @param {CanvasRenderingContext2D} context
+ * @param {number} seconds
+ */
 export function drawScene(context, seconds) {
   const { width, height } = context.canvas;
   const sky = context.createLinearGradient(0, 0, width, height);

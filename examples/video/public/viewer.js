@@ -1,14 +1,20 @@
 import { openChannels } from 'quillon/channels';
+import { contextOf, find, show } from './dom.js';
 import { CODEC, QUALITIES, viewerLayout } from './layout.js';
-import { openSession, show, transportOf } from './session.js';
+import { openSession, transportOf } from './session.js';
 
-/** Plays the feed in `card`, and returns its session. */
+/**
+ * Plays the feed in `card`, and returns its session.
+ * @param {HTMLElement} card
+ * @param {string} kbps
+ */
 export async function watch(card, kbps) {
   const session = await openSession(`/watch?kbps=${kbps}`);
   const { video, seen } = openChannels(session, viewerLayout);
-  const canvas = card.querySelector('canvas');
-  const context = canvas.getContext('2d');
+  const canvas = find(card, 'canvas', HTMLCanvasElement);
+  const context = contextOf(canvas);
   let frames = 0;
+  /** @type {number | undefined} */
   let newest;
 
   // Each group arrives from its key frame on and with no gap, so the decoder never sees a broken sequence.

@@ -1,30 +1,43 @@
 import { Chart } from './chart.js';
 import { Probe } from './probe.js';
 
+/** @typedef {{ name: string, detail: string, port: number }} Network */
+/** @typedef {{ session?: WebTransport, probe?: Probe }} Attempt */
+
 const SAMPLE_INTERVAL = 200;
 const RETRY_DELAY = 2000;
 
-const byId = (id) => document.getElementById(id);
+/** @param {string} id */
+const byId = (id) => /** @type {HTMLElement} */ (document.getElementById(id));
+const streamSwitch = /** @type {HTMLInputElement} */ (byId('stream'));
+const networkTemplate = /** @type {HTMLTemplateElement} */ (byId('network'));
 const charts = {
   roundTrip: new Chart(byId('round-trip'), 2),
   loss: new Chart(byId('loss'), 10),
   throughput: new Chart(byId('throughput'), 2),
 };
 let chosen = 0;
+/** @type {Attempt} */
 let current = {};
 
+/**
+ * @param {'open' | 'failed'} state
+ * @param {string} text
+ */
 function showStatus(state, text) {
   byId('status').dataset.state = state;
   byId('status').textContent = text;
 }
 
+/** @param {Network[]} networks */
 function showNetworks(networks) {
   for (const [index, { name, detail }] of networks.entries()) {
-    const label = byId('network').content.cloneNode(true);
-    label.querySelector('strong').textContent = name;
-    label.querySelector('small').textContent = detail;
-    label.querySelector('input').checked = index === chosen;
-    label.querySelector('input').onchange = () => {
+    const label = document.importNode(networkTemplate.content, true);
+    const [input] = label.querySelectorAll('input');
+    label.querySelector('strong')?.replaceChildren(name);
+    label.querySelector('small')?.replaceChildren(detail);
+    input.checked = index === chosen;
+    input.onchange = () => {
       chosen = index;
       connect();
     };
@@ -32,11 +45,15 @@ function showNetworks(networks) {
   }
 }
 
-/** Asked for each time: a restarted demo has a new certificate and new ports. */
+/**
+ * Asked for each time: a restarted demo has a new certificate and new ports.
+ * @returns {Promise<{ host: string, hash: number[], networks: Network[] }>}
+ */
 const loadConfig = async () => (await fetch('config.json')).json();
 
 async function connect() {
   current.session?.close();
+  /** @type {Attempt} */
   const attempt = {};
   current = attempt;
   let problem = 'The session was closed';
@@ -49,10 +66,10 @@ async function connect() {
     attempt.session = session;
     await Promise.race([session.ready, session.closed]);
     showStatus('open', `Connected to ${address}`);
-    attempt.probe = new Probe(() => byId('stream').checked && !document.hidden);
+    attempt.probe = new Probe(() => streamSwitch.checked && !document.hidden);
     await attempt.probe.run(session);
   } catch (error) {
-    problem = error.message.replace(/\.$/, '');
+    problem = /** @type {Error} */ (error).message.replace(/\.$/, '');
   }
   if (current !== attempt) return;
   attempt.probe = undefined;
@@ -63,7 +80,9 @@ async function connect() {
 setInterval(() => {
   const now = performance.now();
   const sample = current.probe?.sample(now);
-  for (const [name, chart] of Object.entries(charts)) chart.add(now, sample?.[name]);
+  charts.roundTrip.add(now, sample?.roundTrip);
+  charts.loss.add(now, sample?.loss);
+  charts.throughput.add(now, sample?.throughput);
 }, SAMPLE_INTERVAL);
 
 if ('WebTransport' in globalThis) {

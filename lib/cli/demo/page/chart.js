@@ -1,24 +1,36 @@
 const SPAN = 20_000;
 const MARGIN = { left: 40, right: 6, top: 8, bottom: 22 };
 
-/** The smallest of 1, 2, 4, 6, 8, 10, 20, … that is not below `value`. */
+/**
+ * The smallest of 1, 2, 4, 6, 8, 10, 20, … that is not below `value`.
+ * @param {number} value
+ */
 function roundUp(value) {
   const power = 10 ** Math.floor(Math.log10(value));
-  return power * [1, 2, 4, 6, 8, 10].find((step) => step * power >= value);
+  return power * ([1, 2, 4, 6, 8].find((step) => step * power >= value) ?? 10);
 }
 
 /** The figure and the scrolling plot of one section. */
 export class Chart {
+  /** @type {{ time: number, value: number }[]} */
   #points = [];
 
-  /** The axis reaches at least to `minTop`. */
+  /**
+   * The axis reaches at least to `minTop`.
+   * @param {HTMLElement} section
+   * @param {number} minTop
+   */
   constructor(section, minTop) {
-    this.figure = section.querySelector('.value');
-    this.canvas = section.querySelector('canvas');
+    this.figure = /** @type {HTMLElement} */ (section.querySelector('.value'));
+    this.canvas = /** @type {HTMLCanvasElement} */ (section.querySelector('canvas'));
     this.minTop = minTop;
   }
 
-  /** An undefined value is not known. */
+  /**
+   * An undefined value is not known.
+   * @param {number} time
+   * @param {number | undefined} value
+   */
   add(time, value) {
     this.#points = this.#points.filter((point) => point.time >= time - SPAN);
     if (value !== undefined) this.#points.push({ time, value });
@@ -26,16 +38,19 @@ export class Chart {
     this.#draw(time);
   }
 
+  /** @param {number} now */
   #draw(now) {
     const { canvas } = this;
     const { clientWidth: width, clientHeight: height } = canvas;
     canvas.width = width * devicePixelRatio;
     canvas.height = height * devicePixelRatio;
-    const context = canvas.getContext('2d');
+    const context = /** @type {CanvasRenderingContext2D} */ (canvas.getContext('2d'));
     context.scale(devicePixelRatio, devicePixelRatio);
     const style = getComputedStyle(canvas);
     const top = roundUp(Math.max(this.minTop, ...this.#points.map(({ value }) => value)));
+    /** @param {number} time */
     const x = (time) => width - MARGIN.right - ((now - time) / SPAN) * (width - MARGIN.left - MARGIN.right);
+    /** @param {number} value */
     const y = (value) => height - MARGIN.bottom - (value / top) * (height - MARGIN.top - MARGIN.bottom);
 
     Object.assign(context, { font: '11px system-ui, sans-serif', textAlign: 'right', textBaseline: 'middle' });
@@ -46,13 +61,14 @@ export class Chart {
       context.fillText(String(value), MARGIN.left - 8, y(value));
     }
     for (const age of [15, 10, 5, 0]) context.fillText(age ? `${age} s ago` : 'now', x(now - age * 1000), height - 7);
-    if (this.#points.length === 0) return;
+    const newest = this.#points.at(-1);
+    if (!newest) return;
 
     context.beginPath();
     for (const { time, value } of this.#points) context.lineTo(x(time), y(value));
     Object.assign(context, { strokeStyle: style.color, fillStyle: style.color, lineWidth: 2, lineJoin: 'round' });
     context.stroke();
-    context.lineTo(x(this.#points.at(-1).time), y(0));
+    context.lineTo(x(newest.time), y(0));
     context.lineTo(x(this.#points[0].time), y(0));
     context.globalAlpha = 0.12;
     context.fill();

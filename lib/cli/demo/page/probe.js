@@ -8,17 +8,25 @@ const WINDOW = 1000;
 export class Probe {
   /** While this says no, the stream is not read, and flow control stops the server. */
   #wantsStream;
+  /** @type {Map<number, { sentAt: number, roundTrip?: number }>} */
   #pings = new Map();
+  /** @type {{ time: number, bytes: number }[]} */
   #totals = [];
   #bytes = 0;
 
+  /** @param {() => boolean} wantsStream */
   constructor(wantsStream) {
     this.#wantsStream = wantsStream;
   }
 
-  /** Settles when the session ends. */
+  /**
+   * Settles when the session ends.
+   * @param {WebTransport} session
+   */
   async run(session) {
-    const writer = (session.datagrams.createWritable?.() ?? session.datagrams.writable).getWriter();
+    /** @type {WebTransportDatagramDuplexStream & { createWritable?(): WritableStream }} */
+    const datagrams = session.datagrams;
+    const writer = (datagrams.createWritable?.() ?? datagrams.writable).getWriter();
     let number = 0;
     const timer = setInterval(() => {
       this.#pings.set(++number, { sentAt: performance.now() });
@@ -31,6 +39,7 @@ export class Probe {
     }
   }
 
+  /** @param {WebTransport} session */
   async #readEchoes(session) {
     const reader = session.datagrams.readable.getReader();
     for (let read = await reader.read(); !read.done; read = await reader.read()) {
@@ -39,6 +48,7 @@ export class Probe {
     }
   }
 
+  /** @param {WebTransport} session */
   async #readStream(session) {
     const { value: stream } = await session.incomingUnidirectionalStreams.getReader().read();
     const reader = stream.getReader();
@@ -48,14 +58,17 @@ export class Probe {
     }
   }
 
-  /** Milliseconds, percent and Mbit/s; each is undefined until it is known. */
+  /**
+   * Milliseconds, percent and Mbit/s; each is undefined until it is known.
+   * @param {number} now
+   */
   sample(now) {
     for (const [number, { sentAt }] of this.#pings)
       if (now - sentAt > LOST_AFTER + LOSS_WINDOW) this.#pings.delete(number);
     const pings = [...this.#pings.values()];
-    const times = pings
-      .filter(({ sentAt, roundTrip }) => now - sentAt - roundTrip < WINDOW)
-      .map((ping) => ping.roundTrip);
+    const times = pings.flatMap(({ sentAt, roundTrip }) =>
+      roundTrip !== undefined && now - sentAt - roundTrip < WINDOW ? roundTrip : [],
+    );
     const settled = pings.filter(({ sentAt }) => now - sentAt > LOST_AFTER);
     const lost = settled.filter(({ roundTrip = Infinity }) => roundTrip > LOST_AFTER);
 
