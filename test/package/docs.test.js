@@ -23,7 +23,10 @@ const pagesOf = (folder) =>
   readdirSync(join(ROOT, folder))
     .filter((name) => name.endsWith('.md'))
     .map((name) => posix.join(folder, name));
-const PAGES = [...pagesOf('.'), ...pagesOf('docs')];
+const MANUAL = [...pagesOf('docs'), ...pagesOf('docs/guides')];
+const PAGES = [...pagesOf('.'), ...MANUAL];
+/** The examples of these are the files of one project, which a suite in interop/ runs with what it needs. */
+const PROJECTS = ['docs/guides/browser-app.md'];
 const read = (page) => readFileSync(join(ROOT, page), 'utf8').replaceAll('\r\n', '\n');
 const examplesOf = (page) => [...read(page).matchAll(/^```js\n(.*?)^```/gms)].map(([, code]) => code);
 
@@ -32,6 +35,7 @@ const folder = mkdtempSync(join(tmpdir(), 'quillon-docs-'));
 t.teardown(() => rmSync(folder, { recursive: true, maxRetries: 5 }));
 mkdirSync(join(folder, 'node_modules'));
 symlinkSync(ROOT, join(folder, 'node_modules/quillon'), 'junction');
+symlinkSync(join(ROOT, 'node_modules/ws'), join(folder, 'node_modules/ws'), 'junction');
 writeFileSync(join(folder, 'key.pem'), key);
 writeFileSync(join(folder, 'cert.pem'), cert);
 const options = { cwd: folder, timeout: 60_000 };
@@ -67,7 +71,7 @@ t.test('every example is found', async (t) => {
   t.equal(PAGES.flatMap(examplesOf).length, fences.length);
 });
 
-for (const page of PAGES.filter((name) => name !== 'README.md')) {
+for (const page of PAGES.filter((name) => name !== 'README.md' && !PROJECTS.includes(name))) {
   for (const [index, code] of examplesOf(page).entries()) {
     t.test(`${page}, example ${index + 1}`, (t) =>
       t.resolves(promisify(execFile)(process.execPath, [save(code)], options), 'ends by itself, with exit code 0'),
@@ -83,7 +87,7 @@ t.test('links lead to files that exist, and the README lists every page', async 
   );
   t.same(broken, []);
   t.same(
-    pagesOf('docs').filter((page) => !read('README.md').includes(`(${page})`)),
+    MANUAL.filter((page) => !read('README.md').includes(`(${page})`)),
     [],
   );
 });
