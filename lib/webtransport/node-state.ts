@@ -2,7 +2,7 @@ import { copyBytes } from '../bytes/index.js';
 import { BidirectionalStream } from './interfaces.js';
 import { MAX_KEYING_MATERIAL, WRITES_PER_TASK } from './limits.js';
 import { quietStream } from './quiet.js';
-import { snapshot } from './snapshot.js';
+import { recycle, snapshot } from './snapshot.js';
 import { invalidState, markSessionError, noKeyingMaterial } from './w3c/errors.js';
 import type { SendPriority } from './w3c/send-group.js';
 import { SessionState, type StreamRequest } from './w3c/state.js';
@@ -60,8 +60,10 @@ export class NodeSessionState extends SessionState {
   }
 
   /** The specification has a task for every write, which would put each small one in a packet of its own. */
-  override readonly afterWrite = (): Promise<void> | undefined =>
-    ++this.writes % WRITES_PER_TASK === 0 ? this.nextTask() : undefined;
+  override afterWrite(copy?: Uint8Array): Promise<void> | undefined {
+    if (copy) recycle(copy);
+    return ++this.writes % WRITES_PER_TASK === 0 ? this.nextTask() : undefined;
+  }
 
   override stats(): WebTransportConnectionStats {
     const { incoming } = this;

@@ -16,8 +16,6 @@ export interface StreamOwner {
 
 /** The urgency that RFC 9218 gives a request by default, so that sessions and requests share the bandwidth. */
 const URGENCY = 3;
-/** About a full packet. Less than this is most likely the end of what the peer wrote. */
-const BULK_THRESHOLD = 1000;
 
 /** A QUIC stream past its WebTransport header: error codes mapped, and its bytes counted against the session. */
 export class WireStream implements TransportStream, StreamHandler, StarvedStream {
@@ -37,7 +35,6 @@ export class WireStream implements TransportStream, StreamHandler, StarvedStream
   private quicBlocked = false;
   private sendingAborted = false;
   private readingAborted = false;
-  private readDeferred = false;
   private closed = false;
   /** QUIC forgets what it drops at a reset or a cancel, and the W3C's count may only rise. */
   private furthestReceived = 0;
@@ -159,18 +156,7 @@ export class WireStream implements TransportStream, StreamHandler, StarvedStream
 
   onReadable(): void {
     this.countReceived();
-    const { stream, owner } = this;
-    if (!owner || stream.finalSize !== undefined || stream.bytesReceived - stream.bytesRead < BULK_THRESHOLD) {
-      this.onReadChange?.();
-      return;
-    }
-    if (!this.onReadChange || this.readDeferred) return;
-    // A chunk of a Web stream costs more than a packet, so bulk data waits for the other packets of this turn.
-    this.readDeferred = true;
-    owner.quic.setTimer(0, () => {
-      this.readDeferred = false;
-      this.onReadChange?.();
-    });
+    this.onReadChange?.();
   }
 
   onReset(_stream: QuicStream, code: number): void {
@@ -220,6 +206,7 @@ export class WireStream implements TransportStream, StreamHandler, StarvedStream
 
   private pump(): void {
     const flow = this.owner?.flow;
+    flow?.starved.delete(this);
     while (this.unwritten && !this.quicBlocked && !this.sendingAborted) {
       const bytes = this.unwritten;
       // Session credit for bytes that QUIC holds back would be missing from the streams that the peer does read.

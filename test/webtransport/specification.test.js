@@ -78,6 +78,25 @@ for (const [name, connect] of Object.entries(TRANSPORTS)) {
     }
   });
 
+  t.test(`${name}: the copies of writes that overlap stay apart, and a read takes all that has come`, async (t) => {
+    const { near, far, until, rest } = await connect();
+    const writables = await Promise.all([0, 1, 2].map(() => far.createUnidirectionalStream()));
+    const contents = writables.map((writable, seed) => {
+      const [writer, bytes] = [writable.getWriter(), pattern(240_000, seed)];
+      for (let at = 0; at < bytes.length; at += 40_000) writer.write(bytes.subarray(at, at + 40_000));
+      writer.close();
+      return bytes;
+    });
+    await rest();
+    for (const bytes of contents) {
+      const readable = await until(next(near.incomingUnidirectionalStreams));
+      const { bytesReceived } = await readable.getStats();
+      const first = await next(readable);
+      t.equal(first.length, Math.min(bytesReceived, 131_072));
+      t.equal(Buffer.compare(Buffer.concat([first, await until(readAll(readable))]), bytes), 0);
+    }
+  });
+
   t.test(`${name}: an abort and a cancel carry their codes, and name their frames`, async (t) => {
     const { near, far, until } = await connect();
     const { readable, writable } = await near.createBidirectionalStream();

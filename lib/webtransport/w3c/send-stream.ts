@@ -64,11 +64,12 @@ class StreamSink {
       atomic.error = this.error;
       return this.#owner.nextTask();
     }
-    if (bytes.length > 0) this.#stream.write(this.#owner.copy(bytes));
+    const copy = this.#owner.copy(bytes);
+    if (bytes.length > 0) this.#stream.write(copy);
     this.#pendingLength = bytes.length;
-    if (this.#stream.writeBlocked) return this.#wait().then(this.#owner.afterWrite);
+    if (this.#stream.writeBlocked) return this.#wait().then(() => this.#owner.afterWrite?.(copy));
     this.#written += bytes.length;
-    return this.#owner.afterWrite?.();
+    return this.#owner.afterWrite?.(copy);
   }
 
   close(): Promise<void> {

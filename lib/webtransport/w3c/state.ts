@@ -29,7 +29,6 @@ export class SessionState implements SessionHandler, Owner {
   readonly members = new Set<(error: unknown) => void>();
   readonly nextTask: () => Promise<void>;
   readonly copy: (bytes: Uint8Array) => Uint8Array = copyBytes;
-  declare readonly afterWrite?: () => Promise<void> | undefined;
   readonly ready: Deferred<undefined> = defer();
   readonly closed: Deferred<{ closeCode: number; reason: string }> = defer();
   readonly draining: Deferred<undefined> = defer();
@@ -58,6 +57,8 @@ export class SessionState implements SessionHandler, Owner {
     this.incoming = new IncomingDatagrams(connector, this.#datagramStats, options.datagramsReadableType);
     this.outgoing = new OutgoingDatagrams(connector, this.#datagramStats);
   }
+
+  afterWrite?(copy?: Uint8Array): Promise<void> | undefined;
 
   /** Every Web stream passes through here on its way to the application, some more than once. */
   expose<T extends ReadableStream | WritableStream>(stream: T): T {

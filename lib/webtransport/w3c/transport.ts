@@ -24,7 +24,7 @@ export interface TransportStream {
 
   /** Called when `writeBlocked`, `writeFinished` or `stopCode` has changed. May be called from inside `end`. */
   onWriteChange: (() => void) | undefined;
-  /** Never called while `writeBlocked`, nor with no bytes. The transport may keep `bytes`: they never change. */
+  /** Never called while `writeBlocked`, nor with no bytes. `bytes` stay unchanged for as long as it blocks. */
   write(bytes: Uint8Array): void;
   readonly writeBlocked: boolean;
   /** How many more bytes the peer's flow control admits now. */
