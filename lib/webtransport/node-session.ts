@@ -46,6 +46,11 @@ export class WebTransportSession extends StandardSession {
   }
 
   /** @internal */
+  override get draining(): Promise<undefined> {
+    return quietState(super.draining);
+  }
+
+  /** @internal */
   override createBidirectionalStream(
     options?: WebTransportSendStreamOptions,
   ): Promise<WebTransportBidirectionalStream> {

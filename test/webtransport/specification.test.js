@@ -139,6 +139,9 @@ for (const [name, connect] of Object.entries(TRANSPORTS)) {
     writeAll(await near.createUnidirectionalStream(), 'x');
     t.equal((await until(next(far.incomingUnidirectionalStreams).then(readAll))).length, 1);
     far.close();
+    // What is chained to `draining` may fail as the session ends, and must not count as unhandled.
+    far.draining.then(() => far.createUnidirectionalStream());
+    await settle();
     t.doesNotThrow(() => far.drain());
   });
 }
