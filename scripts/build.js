@@ -1,4 +1,4 @@
-// Compiles lib/ into dist/, unless dist/ is newer than every source.
+// Compiles lib/ into dist/ and bundles the entries, unless dist/ is newer than every source.
 import { execFileSync } from 'node:child_process';
 import { readdirSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
@@ -16,5 +16,7 @@ if ([join(root, 'tsconfig.json'), ...sources].some((path) => modifiedAt(path) > 
   rmSync(join(root, 'dist'), { recursive: true, force: true });
   const tsc = createRequire(import.meta.url).resolve('typescript/bin/tsc');
   execFileSync(process.execPath, [tsc], { cwd: root, stdio: 'inherit' });
+  const { bundleEntries } = await import('./bundle.js');
+  await bundleEntries(join(root, 'dist'));
   writeFileSync(stamp, '');
 }

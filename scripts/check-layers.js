@@ -5,7 +5,7 @@ import { join, posix, sep } from 'node:path';
 import ts from 'typescript';
 
 const LAYERS = [
-  ['cli'],
+  ['cli', 'entries'],
   ['node'],
   ['channels', 'fallback'],
   ['webtransport'],
@@ -17,7 +17,13 @@ const LAYERS = [
   ['bytes'],
 ];
 /** Entries beside each layer's index. */
-const EXTRA_ENTRIES = ['webtransport/w3c/index.js', 'node/internal.js', 'fallback/internal.js'];
+const EXTRA_ENTRIES = [
+  'webtransport/w3c/index.js',
+  'node/internal.js',
+  'fallback/internal.js',
+  'node/quic/index.js',
+  'node/fallback/client.js',
+];
 const BROWSER_FOLDERS = ['channels/', 'fallback/', 'webtransport/w3c/', 'capsule/', 'bytes/'];
 const IO_MODULES = /^(node:(dgram|net|fs|http2?|https|dns|timers|cluster|child_process|perf_hooks)(\/.*)?|ws)$/;
 const IMPORTS_HTTP = /^import (?!type )[^;]*'node:http';/m;

@@ -16,7 +16,7 @@ function millisecondsToImport(specifier) {
 
 export function measureImports(rounds) {
   const specifiers = {
-    portable: new URL('../../dist/node/index.js', import.meta.url),
+    portable: new URL('../../dist/entries/index.js', import.meta.url),
     'Express 5': pathToFileURL(createRequire(import.meta.url).resolve(join(PEER_MODULES, 'express5'))),
     https: 'node:https',
   };

@@ -1,6 +1,7 @@
-import { type Dictionary, ParseError, parseDictionary } from 'structured-headers';
+import type { Dictionary } from 'structured-headers';
 import type { Priority } from './api.js';
 import { MAX_CACHED_PRIORITIES, MAX_CACHED_PRIORITY_LENGTH } from './limits.js';
+import structuredFields from './structured-fields.cjs';
 
 export const DEFAULT_PRIORITY: Priority = { urgency: 3, incremental: false };
 
@@ -21,6 +22,7 @@ export function parsePriority(text: string): Priority {
 
 /** What `text` leaves out or gets wrong stays as in `base` (RFC 9218 §4, §8). */
 export function mergePriority(base: Priority, text: string): Priority {
+  const { ParseError, parseDictionary } = structuredFields();
   let parameters: Dictionary;
   try {
     parameters = parseDictionary(text.replace(DECIMAL, '=0.5'));

@@ -7,3 +7,7 @@ const load = createRequire(process.execPath);
 
 export const http: typeof import('node:http') = load('node:http');
 export const https: typeof import('node:https') = load('node:https');
+
+// These are slow to load, and are not needed before a server is made or listens.
+export const http2 = (): typeof import('node:http2') => load('node:http2');
+export const cluster = (): typeof import('node:cluster').default => load('node:cluster');

@@ -1,4 +1,4 @@
-import { parseItem, parseList, serializeItem, serializeList } from 'structured-headers';
+import { structuredFields } from '../h3/index.js';
 
 // Application protocol negotiation (§3.3). A field that is malformed, or holds anything but strings, is ignored.
 
@@ -8,7 +8,9 @@ export const PROTOCOL_FIELD = 'wt-protocol';
 export function parseAvailableProtocols(value: string | undefined): string[] {
   if (value === undefined) return [];
   try {
-    const members = parseList(value).map(([member]) => member);
+    const members = structuredFields()
+      .parseList(value)
+      .map(([member]) => member);
     return members.every((member) => typeof member === 'string') ? members : [];
   } catch {
     return [];
@@ -17,7 +19,7 @@ export function parseAvailableProtocols(value: string | undefined): string[] {
 
 export function parseProtocol(value: string): string | undefined {
   try {
-    const [item] = parseItem(value);
+    const [item] = structuredFields().parseItem(value);
     return typeof item === 'string' ? item : undefined;
   } catch {
     return undefined;
@@ -25,9 +27,9 @@ export function parseProtocol(value: string): string | undefined {
 }
 
 export function serializeAvailableProtocols(protocols: readonly string[]): string {
-  return serializeList(protocols.map((protocol) => [protocol, new Map()]));
+  return structuredFields().serializeList(protocols.map((protocol) => [protocol, new Map()]));
 }
 
 export function serializeProtocol(protocol: string): string {
-  return serializeItem(protocol);
+  return structuredFields().serializeItem(protocol);
 }

@@ -1,7 +1,7 @@
-import http2, { type IncomingHttpHeaders, type ServerHttp2Session, type ServerHttp2Stream } from 'node:http2';
+import type { Http2Server, IncomingHttpHeaders, ServerHttp2Session, ServerHttp2Stream } from 'node:http2';
 import type { TLSSocket } from 'node:tls';
 import { readingTime } from '../../h3/index.js';
-import { http } from '../builtins.js';
+import { http, http2 } from '../builtins.js';
 import { clearTimeout, performance, setTimeout } from '../timers.js';
 import { Http2RequestStream } from './http2-stream.js';
 import { HTTP2_IDLE_TIMEOUT, HTTP2_LAST_WRITES, HTTP2_LINGER, MAX_HTTP2_STREAMS } from './limits.js';
@@ -12,7 +12,7 @@ import { Transaction } from './transaction.js';
 export class Http2Service {
   readonly #settings: RequestSettings;
   /** It never listens: it is handed each connection. */
-  readonly #acceptor: http2.Http2Server;
+  readonly #acceptor: Http2Server;
   /** Each with its open requests. */
   readonly #sessions = new Map<ServerHttp2Session, Set<Http2RequestStream>>();
   /** The sockets that we have ended, and that their clients have yet to close. */
@@ -22,7 +22,7 @@ export class Http2Service {
   constructor(settings: RequestSettings, lingerTimeout: number, maxHeaderSize: number = http.maxHeaderSize) {
     this.#settings = settings;
     this.#lingerTimeout = lingerTimeout;
-    this.#acceptor = http2.createServer({
+    this.#acceptor = http2().createServer({
       settings: { maxConcurrentStreams: MAX_HTTP2_STREAMS, maxHeaderListSize: maxHeaderSize },
     });
   }

@@ -1,7 +1,7 @@
-import cluster from 'node:cluster';
 import { createHash, generateKeyPairSync, X509Certificate } from 'node:crypto';
 import type { SecureContextOptions, Server } from 'node:tls';
 import { normalizeHosts, selfSign } from '../../crypto/index.js';
+import { cluster } from '../builtins.js';
 import { checkKnownKeys, checkObject, checkString } from '../checks.js';
 import { invalidOption } from '../errors.js';
 import { warnOnce } from '../insight/index.js';
@@ -67,7 +67,7 @@ export class PinnedCertificate {
     const options = option === true ? {} : (checkObject(OPTION, option) ?? {});
     checkKnownKeys(OPTION, options, ['hosts', 'days', 'folder']);
     const folder = checkString(`${OPTION}.folder`, options.folder);
-    if (!folder && cluster.isWorker) {
+    if (!folder && cluster().isWorker) {
       throw invalidOption(`${OPTION}.folder`, 'is needed in a cluster, so that the workers share their certificates.');
     }
     this.#server = server;

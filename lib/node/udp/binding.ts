@@ -1,6 +1,7 @@
-import cluster from 'node:cluster';
+import type { Worker } from 'node:cluster';
 import type { CryptoProvider } from '../../crypto/index.js';
 import type { EndpointCounters, ServerOptions, SocketAddress } from '../../quic/index.js';
+import { cluster } from '../builtins.js';
 import { type ForwardedDatagram, Router } from '../cluster/index.js';
 import { codedError } from '../errors.js';
 import { debug, formatAddress, qlogTracing, type ServerStats, serverStats } from '../insight/index.js';
@@ -20,7 +21,7 @@ function sharingOf({ port, reusePort }: BindOptions, inCluster: boolean): PortSh
 
 /** One spell of listening: the sockets, the endpoint behind them, and in a cluster the way to the other workers. */
 export class Binding implements SocketReceiver {
-  private readonly worker: typeof cluster.worker;
+  private readonly worker: Worker | undefined;
   private sharing: PortSharing;
   private platform: Platform;
   private sockets: ServerSockets;
@@ -41,7 +42,7 @@ export class Binding implements SocketReceiver {
     crypto: CryptoProvider,
     readonly onDisconnect: () => void,
   ) {
-    this.worker = bind.exclusive ? undefined : cluster.worker;
+    this.worker = bind.exclusive ? undefined : cluster().worker;
     this.sharing = sharingOf(bind, this.worker !== undefined);
     const platform = choosePlatform(options.accelerate, crypto);
     this.platform = this.sharing === 'primary' ? { ...platform, sockets: dgramSockets } : platform;
