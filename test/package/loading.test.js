@@ -1,6 +1,6 @@
 // What importing the package costs is mostly the number of modules that it loads.
 import { execFile } from 'node:child_process';
-import { readdirSync, readFileSync } from 'node:fs';
+import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import t from 'tap';
@@ -8,7 +8,7 @@ import { generateCertificate } from '../../dist/node/index.js';
 
 const ROOT = join(import.meta.dirname, '../..');
 const { exports } = JSON.parse(readFileSync(join(ROOT, 'package.json'), 'utf8'));
-const isBundled = readdirSync(join(ROOT, 'dist/entries')).includes('layer-quic.js');
+const isBundled = readFileSync(join(ROOT, 'dist/entries/index.js'), 'utf8').includes('./layer-');
 const needsBundle = isBundled ? {} : { skip: 'dist/ was compiled without "npm run build"' };
 
 const PLAIN_SERVER = `
