@@ -95,7 +95,7 @@ function byEndpoint(paths) {
 /** With a `kind`, it downloads REQUESTS from the client and then closes the session. */
 async function serve({ kind, savesProtocol }) {
   const wanted = byEndpoint(REQUESTS);
-  const webTransport = { allowedOrigins: '*', drafts: [2, 7, 14, 16] };
+  const webTransport = { allowedOrigins: '*', drafts: [2, 7, 14, 16, 17] };
   const server = createServer({ ...credentials(), tcp: false, webTransport });
   server.on('webtransport', (request) => {
     const endpoint = request.url.split('/')[1];

@@ -36,9 +36,18 @@ export const builtClient = (name, command) => (job) => {
 /** `start` of such a server, which reports the end of each connection. */
 export const builtServer =
   (start) =>
-  async ({ host, root, identity, settings }) => {
-    const server = await start({ host, root, identity, settings });
-    return Object.assign(server, { forget: () => server.waitFor(/"event":"ended"/) });
+  async ({ host, root, identity, settings, defer }) => {
+    const options = { host, root, identity, settings };
+    const server = await start(options);
+    return Object.assign(server, {
+      forget: () => server.waitFor(/"event":"ended"/),
+      closeGracefully: () => process.kill(server.pid, 'SIGINT'),
+      async restart() {
+        await server.stop('SIGKILL');
+        const next = await start({ ...options, port: server.port });
+        defer(() => next.stop());
+      },
+    });
   };
 
 export const QUIC_GO_LACKS = {

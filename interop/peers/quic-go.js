@@ -13,7 +13,19 @@ export default {
   client: {
     program: 'go-peer',
     fetch: builtClient('go-peer', 'http-client'),
+    plays: ['slow-reader', 'restart'],
     unsupported: { ...COMMON, 'alt-svc': 'quic-go has no TCP' },
   },
-  server: { program: 'go-peer', start: builtServer(startQuicGo), unsupported: { ...COMMON, ...QUIC_GO_SERVER_LACKS } },
+  server: {
+    program: 'go-peer',
+    start: builtServer(startQuicGo),
+    plays: ['early-answer', 'slow-reader', 'restart'],
+    unsupported: {
+      ...COMMON,
+      ...QUIC_GO_SERVER_LACKS,
+      'queued-uploads':
+        "In quic-go, unread uploads take the connection's whole window, and the one that is read stalls",
+      'crossing-goaway': 'quic-go sends GOAWAY in one step and rejects such a request, as RFC 9114 §5.2 allows',
+    },
+  },
 };

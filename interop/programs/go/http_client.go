@@ -2,17 +2,19 @@ package main
 
 import (
 	"bytes"
+	"errors"
 	"net/http"
 	"os"
 	"time"
 
+	"github.com/quic-go/quic-go"
 	"github.com/quic-go/quic-go/http3"
 )
 
 // Request is one download or upload, as matrix/work.js describes it.
 type Request struct {
-	Path, Upload string
-	Pause        time.Duration
+	Path, Upload     string
+	Pause, ReadAfter time.Duration
 }
 
 func runHTTPClient(job *Job) {
@@ -38,10 +40,15 @@ func (job *Job) fetch(transport *http3.Transport, request Request) object {
 	} else if job.EarlyData {
 		outgoing.Method = http3.MethodGet0RTT
 	}
-	response := must(transport.RoundTrip(outgoing))
+	response, err := transport.RoundTrip(outgoing)
+	if _, isReset := errors.AsType[*quic.StatelessResetError](err); isReset && request.Pause > 0 {
+		// quic-go leaves it to the application to try again after a server's restart.
+		response, err = transport.RoundTrip(outgoing)
+	}
+	check(err)
 	defer response.Body.Close()
+	time.Sleep(request.ReadAfter * time.Millisecond)
 	result := hashOf(response.Body)
 	result["echo"] = response.Header.Get("x-echo")
-	result["status"] = response.StatusCode
 	return result
 }

@@ -1,18 +1,38 @@
 package main
 
 import (
+	"context"
+	"errors"
 	"io"
 	"net/http"
 	"os"
+	"os/signal"
 	"path"
 	"path/filepath"
 
 	"github.com/quic-go/quic-go/http3"
 )
 
+// runHTTPServer closes gracefully on SIGINT, and then stays for the packets that are under way.
 func runHTTPServer(job *Job) {
-	server := &http3.Server{Handler: serveSite(job.Root)}
-	check(server.ServeListener(job.listen(job.quicConfig())))
+	interrupted, _ := signal.NotifyContext(background, os.Interrupt)
+	server := &http3.Server{Handler: serveApp(job)}
+	context.AfterFunc(interrupted, func() { check(server.Shutdown(background)) })
+	if err := server.ServeListener(job.listen(job.quicConfig())); !errors.Is(err, http.ErrServerClosed) {
+		check(err)
+	}
+	select {}
+}
+
+// serveApp is the site, unless the case has every upload refused.
+func serveApp(job *Job) http.HandlerFunc {
+	if job.Refusal == "" {
+		return serveSite(job.Root)
+	}
+	return func(response http.ResponseWriter, _ *http.Request) {
+		response.WriteHeader(http.StatusRequestEntityTooLarge)
+		io.WriteString(response, job.Refusal)
+	}
 }
 
 // serveSite does what matrix/site.js does: files, uploads, and the query echoed in a header.

@@ -1,7 +1,7 @@
 package main
 
 import (
-	"crypto/rand"
+	"crypto/sha256"
 	"crypto/tls"
 	"crypto/x509"
 	"net"
@@ -32,6 +32,7 @@ type Job struct {
 	InitialPacketSize                                      uint16
 	ClientCertificate, Resume, NoTickets, EarlyData, Retry bool
 	Migrate                                                bool
+	Refusal                                                string
 	SessionWindow, MaxStreamsPerSession                    int64
 }
 
@@ -99,8 +100,8 @@ func listenUDP(address string) *net.UDPConn {
 
 // listen hands quic-go a *net.UDPConn, with which it uses segmentation offload, batched reads and ECN.
 func (job *Job) listen(config *quic.Config) *quic.EarlyListener {
-	var resetKey quic.StatelessResetKey
-	rand.Read(resetKey[:])
+	// The same after a restart.
+	resetKey := quic.StatelessResetKey(sha256.Sum256(must(os.ReadFile(job.KeyFile))))
 	transport := &quic.Transport{Conn: listenUDP(job.Address), StatelessResetKey: &resetKey, ConnContext: reportEnd}
 	if job.Retry {
 		transport.VerifySourceAddress = func(net.Addr) bool { return true }
