@@ -31,6 +31,6 @@ export class Secrets {
   /** RFC 9000 §10.3.2. */
   resetToken(id: Uint8Array, secretIndex: number = 0): Uint8Array {
     const key = this.resetSecret?.() ?? this.resetKeys[secretIndex];
-    return this.crypto.hmac('sha256', key, id).subarray(0, RESET_TOKEN_LENGTH);
+    return this.crypto.hmac('sha256', key, id).slice(0, RESET_TOKEN_LENGTH);
   }
 }
