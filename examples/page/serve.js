@@ -40,7 +40,7 @@ export async function serve(folder, onRequest) {
     res.end(JSON.stringify({ origin, serverCertificateHashes: server.certificateHashes() }));
   });
   // A WebSocket cannot pin a certificate by its hash, so the fallback comes in through the page's server.
-  // With a certificate that browsers trust, one Quillon server does all of this.
+  // With a public authority's certificate, one Quillon server does all of this.
   pages.on('upgrade', (req, socket, head) => server.emit('upgrade', req, socket, head));
   await once(pages.listen(Number(PORT), HOST), 'listening');
   console.log(`Open http://${hostOf(pages)}/ (add ?websocket to try the fallback)`);
