@@ -1,3 +1,4 @@
+import { Server as NetServer } from 'node:net';
 import { http, https } from './builtins.js';
 import { codedError } from './errors.js';
 
@@ -25,7 +26,7 @@ function expectedMembers(role: Role): Members[] {
     ['IncomingMessage._readableState', Reflect.get(incoming, '_readableState') ?? {}, ['resumeScheduled']],
     ['OutgoingMessage', new http.OutgoingMessage(), [...state, 'chunkedEncoding']],
     ['ServerResponse', http.ServerResponse.prototype, steps],
-    ['Server', https.Server.prototype, ['_emitCloseIfDrained']],
+    ['net.Server', new NetServer(), ['_connections', '_emitCloseIfDrained']],
   ];
 }
 
@@ -40,6 +41,14 @@ function contentPassesThroughSend(): boolean {
   return passed;
 }
 
+export function unsupportedHost(role: Role, missing: readonly string[]): Error {
+  return codedError(
+    'ERR_QUIC_UNSUPPORTED_NODE',
+    `Quillon's ${role} cannot run on this Node (${process.version}). It needs private members of node:http that are ` +
+      `missing or have changed here: ${missing.join(', ')}. Update Quillon, or use Node 20, 22, 24 or 26`,
+  );
+}
+
 const checked = new Set<Role>();
 
 /** Throws ERR_QUIC_UNSUPPORTED_NODE if this Node is not built as those that Quillon knows. Runs once for each role. */
@@ -49,12 +58,6 @@ export function checkHost(role: Role): void {
     names.filter((name) => Reflect.get(sample, name) === undefined).map((name) => `${owner}.${name}`),
   );
   if (missing.length === 0 && role === 'server' && !contentPassesThroughSend()) missing.push('ServerResponse._send');
-  if (missing.length > 0) {
-    throw codedError(
-      'ERR_QUIC_UNSUPPORTED_NODE',
-      `Quillon's ${role} cannot run on this Node (${process.version}). It needs private members of node:http that are ` +
-        `missing or have changed here: ${missing.join(', ')}. Update Quillon, or use Node 20, 22, 24 or 26`,
-    );
-  }
+  if (missing.length > 0) throw unsupportedHost(role, missing);
   checked.add(role);
 }

@@ -1,6 +1,7 @@
 import type { IncomingMessage } from 'node:http';
 import { Readable } from 'node:stream';
 import { throwLater } from '../errors.js';
+import { unsupportedHost } from '../host-check.js';
 import type { NodeClientRequest } from './node-internals.js';
 
 // What a listener throws must not pass through Node's parser. That would report it a second time, as a parse error of
@@ -24,6 +25,11 @@ function skipsContent(req: NodeClientRequest, { statusCode = 0 }: IncomingMessag
 export function guardResponses(req: NodeClientRequest, prepare?: (res: IncomingMessage) => void): void {
   const { parser } = req;
   if (parser === null) return;
+  // A parser exists only during a request, so the check at the start cannot look at it.
+  if (typeof parser?.onIncoming !== 'function') {
+    req.destroy(unsupportedHost('client', ['ClientRequest.parser.onIncoming']));
+    return;
+  }
   const { onIncoming } = parser;
   parser.onIncoming = (res: IncomingMessage, keepAlive: boolean): number => {
     prepare?.(res);

@@ -58,6 +58,8 @@ function checkProtocols(given: string[] | undefined): string[] {
 
 /** Unlike a page, a Node program may set `origin` and `cookie`. */
 function toFields(given: StandardOptions['headers']): string[] {
+  // `Headers` loads undici, which is slow and puts its dispatcher on `globalThis`.
+  if (given === undefined) return [];
   const headers = new Headers(given);
   if (headers.has(AVAILABLE_PROTOCOLS_FIELD)) {
     throw invalidOption('headers', `must not hold ${AVAILABLE_PROTOCOLS_FIELD}. Use the option "protocols"`);

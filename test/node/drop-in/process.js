@@ -56,7 +56,10 @@ const PROGRAM = `
 
   const server = https.createServer({ ...identity, http2: true }, (req, res) => res.end()).listen(0, '127.0.0.1', () => {
     const options = { host: '127.0.0.1', port: server.address().port, servername: 'localhost', ca: identity.cert };
-    const report = (blocked) => (res) => {
+    const report = (blocked) => async (res) => {
+      server.on('webtransport', (request) => request.accept());
+      const { ca, servername } = options;
+      await new https.WebTransport('https://127.0.0.1:' + options.port, { ca, servername }).ready;
       const added = names().filter((name) => !before.includes(name));
       const result = { added, seen, failures, blocked: blocked.message, version: res.httpVersion };
       process.stdout.write(JSON.stringify(result), () => process.exit());
