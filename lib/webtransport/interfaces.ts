@@ -1,6 +1,6 @@
 // The W3C's interfaces as values, for `instanceof` and for tests of features. A page has the browser's own.
 import { WebTransportDatagramDuplexStream as DatagramDuplexStream } from './w3c/datagrams.js';
-import { WebTransportError as StandardError } from './w3c/errors.js';
+import { type ErrorInit, WebTransportError as StandardError } from './w3c/errors.js';
 import { WebTransportReceiveStream as ReceiveStream } from './w3c/receive-stream.js';
 import { SendGroup } from './w3c/send-group.js';
 import { WebTransportSendStream as SendStream, WebTransportWriter as Writer } from './w3c/send-stream.js';
@@ -11,8 +11,6 @@ import { WebTransportDatagramsWritable as DatagramsWritable } from './w3c/writab
 export type Interface<T> = (abstract new (...args: never) => T) & { readonly prototype: T };
 
 type Construct = NonNullable<ProxyHandler<object>['construct']>;
-type ErrorInit = types.WebTransportErrorOptions & { message?: string };
-export type ErrorInterface = typeof StandardError & (new (init: ErrorInit) => StandardError);
 
 /** @internal Its two members are its own, so that it can be spread. */
 export class BidirectionalStream implements types.WebTransportBidirectionalStream {
@@ -61,7 +59,11 @@ function toInterface<T>(
 
 export type WebTransportError = StandardError;
 /** Takes `(message, options)` as in the specification, or `({ message, streamErrorCode })` as browsers do. */
-export const WebTransportError = toInterface('WebTransportError', StandardError, constructError) as ErrorInterface;
+export const WebTransportError = toInterface(
+  'WebTransportError',
+  StandardError,
+  constructError,
+) as typeof StandardError;
 
 export type WebTransportDatagramDuplexStream = DatagramDuplexStream;
 export const WebTransportDatagramDuplexStream: Interface<WebTransportDatagramDuplexStream> = toInterface(

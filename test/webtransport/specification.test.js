@@ -1,6 +1,7 @@
 // Steps of the W3C's algorithms that are easy to miss, on both transports. Headings are those of index.bs.
 import fc from 'fast-check';
 import t from 'tap';
+import { WebTransportError as PageError } from '../../dist/fallback/index.js';
 import * as quillon from '../../dist/node/index.js';
 import { snapshot } from '../../dist/webtransport/snapshot.js';
 import { settle, sessionPair as socketSessions } from '../fallback/sockets.js';
@@ -198,6 +199,8 @@ t.test('the interfaces are classes that only a session constructs', async (t) =>
 t.test('the constructor of WebTransportError', async (t) => {
   const fields = ({ message, source, streamErrorCode }) => [message, source, streamErrorCode];
   t.same(fields(new WebTransportError({ message: 'm', streamErrorCode: 3 })), ['m', 'stream', 3]);
+  t.same(fields(new PageError({ streamErrorCode: 3 })), ['', 'stream', 3], 'the class that a page imports');
+  t.same(fields(new PageError('m')), ['m', 'stream', null]);
   t.same(fields(new WebTransportError({})), ['', 'stream', null]);
   t.same(fields(new WebTransportError(null, null)), ['null', 'stream', null]);
   const codes = [0.5, 1.5, 2.5, 2.6, -1, Number.NaN, '7', 2 ** 40];

@@ -1,5 +1,7 @@
 import type { WebTransportErrorOptions, WebTransportErrorSource } from './types.js';
 
+export type ErrorInit = WebTransportErrorOptions & { message?: string };
+
 /** An error from the peer or the network, or the reason to abort a stream with a code. */
 export class WebTransportError extends DOMException {
   /** Set if a session failed or was closed. `code` is stable, and `statusCode` is that of a refusal. */
@@ -7,9 +9,12 @@ export class WebTransportError extends DOMException {
   readonly #source: WebTransportErrorSource;
   readonly #streamErrorCode: number | null;
 
-  // Applications reach this only in Node, where their arguments are checked and converted first.
-  constructor(message?: string, options: WebTransportErrorOptions = {}) {
-    super(message, 'WebTransportError');
+  constructor(message?: string, options?: WebTransportErrorOptions);
+  /** The form that browsers take, from an earlier version of the specification. */
+  constructor(init: ErrorInit);
+  // A page has no room for Web IDL's checks of the arguments. Node makes them first.
+  constructor(first?: string | ErrorInit, options: ErrorInit = Object(first)) {
+    super(options === first ? options.message : (first as string | undefined), 'WebTransportError');
     this.#source = options.source ?? 'stream';
     this.#streamErrorCode = options.streamErrorCode ?? null;
   }
