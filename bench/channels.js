@@ -7,8 +7,8 @@ import { writeFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { parseArgs } from 'node:util';
 import { openChannels } from '../dist/channels/index.js';
-import { Relay } from '../dist/node/impair/index.js';
 import { createServer, generateCertificate, WebTransport } from '../dist/node/index.js';
+import { Relay } from '../dist/relay/index.js';
 import { onNetwork } from '../test/channels/network.js';
 
 const { values: flags } = parseArgs({ options: { sockets: { type: 'boolean' }, seconds: { type: 'string' } } });

@@ -1,11 +1,13 @@
-// Holds the rules of docs/architecture.md: imports point down, layers are entered through their entries,
+// Holds the rules of docs/architecture.md: imports point down and make no circle, layers are entered through their entries,
 // browser code has no Node imports, and the core has no I/O and no clock.
 import { readdirSync, readFileSync } from 'node:fs';
 import { join, posix, sep } from 'node:path';
 import ts from 'typescript';
+import { importCircles } from './import-circles.js';
 
 const LAYERS = [
   ['cli', 'entries'],
+  ['relay'],
   ['node'],
   ['channels', 'fallback'],
   ['webtransport'],
@@ -23,6 +25,11 @@ const EXTRA_ENTRIES = [
   'fallback/internal.js',
   'node/quic/index.js',
   'node/fallback/client.js',
+];
+/** The import circles that stay, each with all of its files. */
+const KNOWN_CIRCLES = [
+  // These four direct every packet in and out, so they use all parts of the connection that owns them.
+  ['connection', 'frame-handler', 'frame-writer', 'receiver', 'sender'].map((name) => `quic/connection/${name}.ts`),
 ];
 const BROWSER_FOLDERS = ['channels/', 'fallback/', 'webtransport/w3c/', 'capsule/', 'bytes/'];
 const IO_MODULES = /^(node:(dgram|net|fs|http2?|https|dns|timers|cluster|child_process|perf_hooks)(\/.*)?|ws)$/;
@@ -49,13 +56,22 @@ function importProblem(file, specifier) {
   return isEntry ? undefined : 'a layer is entered through its index';
 }
 
+const textOf = (file) => readFileSync(join(lib, file), 'utf8');
+/** Those of `import type` and `import()` are among them. */
+const specifiersOf = (file) => ts.preProcessFile(textOf(file)).importedFiles.map(({ fileName }) => fileName);
+
+function filesImportedBy(file) {
+  const relative = specifiersOf(file).filter((specifier) => specifier.startsWith('.'));
+  return relative.map((specifier) => posix.join(posix.dirname(file), specifier).replace(/js$/, 'ts'));
+}
+
 function problemsOf(file) {
   if (rankOf(file) < 0) return ['is in no layer'];
-  const text = readFileSync(join(lib, file), 'utf8');
+  const text = textOf(file);
   const problems = [];
-  for (const { fileName } of ts.preProcessFile(text).importedFiles) {
-    const problem = importProblem(file, fileName);
-    if (problem) problems.push(`imports ${fileName}: ${problem}`);
+  for (const specifier of specifiersOf(file)) {
+    const problem = importProblem(file, specifier);
+    if (problem) problems.push(`imports ${specifier}: ${problem}`);
   }
   if (layerOf(file) === 'node' && IMPORTS_HTTP.test(text)) problems.push('imports node:http: take it from builtins.ts');
   const source = ts.createSourceFile(file, text, ts.ScriptTarget.Latest);
@@ -73,6 +89,12 @@ const files = readdirSync(lib, { recursive: true })
   .filter((name) => /\.c?ts$/.test(name))
   .map((name) => name.split(sep).join('/'));
 const problems = files.flatMap((file) => problemsOf(file).map((problem) => `lib/${file} ${problem}`));
+for (const circle of importCircles(new Map(files.map((file) => [file, filesImportedBy(file)])))) {
+  if (KNOWN_CIRCLES.some((known) => known.toSorted().join() === circle.join())) continue;
+  problems.push(
+    `${circle.map((file) => `lib/${file}`).join(', ')} import each other: give the part a small host interface`,
+  );
+}
 for (const problem of problems) console.error(problem);
 console.log(`Layers: ${files.length} files, ${problems.length} problems`);
 process.exitCode = problems.length > 0 ? 1 : 0;

@@ -3,7 +3,7 @@ import { setMaxListeners } from 'node:events';
 import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Relay } from '../../dist/node/impair/index.js';
+import { Relay } from '../../dist/relay/index.js';
 import { authority, freePort, scratchFolder, testIdentity } from '../launch/index.js';
 import { Capture } from '../wire/capture.js';
 import { otherEnd } from '../wire/connection.js';

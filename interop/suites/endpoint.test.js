@@ -3,7 +3,7 @@ import { randomBytes } from 'node:crypto';
 import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import t from 'tap';
-import { Relay } from '../../dist/node/impair/index.js';
+import { Relay } from '../../dist/relay/index.js';
 import { Child, freePort, run, scratchFolder, testIdentity } from '../launch/index.js';
 import { Capture } from '../wire/capture.js';
 import { V2 } from '../wire/packets.js';

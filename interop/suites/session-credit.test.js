@@ -1,7 +1,7 @@
 // Session flow control against webtransport-go, where resets and loss could make the two ends count differently.
 import t from 'tap';
-import { Relay } from '../../dist/node/impair/index.js';
 import { WebTransport, WebTransportError } from '../../dist/node/index.js';
+import { Relay } from '../../dist/relay/index.js';
 import { needs, startWebTransportGo } from '../launch/index.js';
 
 const STREAMS = 48;

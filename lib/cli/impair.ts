@@ -1,5 +1,5 @@
 import { lookup } from 'node:dns/promises';
-import { type Impairment, Relay } from '../node/internal.js';
+import { type Impairment, Relay } from '../relay/index.js';
 import {
   authority,
   DURATION,

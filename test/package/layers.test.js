@@ -10,6 +10,7 @@ t.test('the layer check names each broken rule', async (t) => {
       'io.ts': "import 'node:dgram'; Date.now();",
       'fine.ts': "import '../tls13/index.js';",
     },
+    h3: { 'owner.ts': "import './part.js';", 'part.ts': "import type { Owner } from './owner.js';" },
     capsule: { 'node.ts': "import 'node:util'; Buffer.alloc(1);" },
   });
   const script = join(import.meta.dirname, '../../scripts/check-layers.js');
@@ -18,6 +19,7 @@ t.test('the layer check names each broken rule', async (t) => {
   t.same(stderr.trim().split(/\r?\n/).sort(), [
     'lib/capsule/node.ts imports node:util: must load in a browser without a bundler',
     'lib/capsule/node.ts uses Buffer',
+    'lib/h3/owner.ts, lib/h3/part.ts import each other: give the part a small host interface',
     'lib/quic/inside.ts imports ../tls13/wire.js: a layer is entered through its index',
     'lib/quic/io.ts calls Date.now: time and randomness are passed in',
     'lib/quic/io.ts imports node:dgram: the core does no I/O',

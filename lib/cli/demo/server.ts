@@ -4,7 +4,7 @@ import type { AddressInfo } from 'node:net';
 import { join } from 'node:path';
 import serveStatic from 'serve-static';
 import { createServer, generateCertificate, type WebTransportSession } from '../../node/index.js';
-import { type Impairment, Relay } from '../../node/internal.js';
+import { type Impairment, Relay } from '../../relay/index.js';
 
 const HOST = '127.0.0.1';
 const PAGE_PORT = 8080;

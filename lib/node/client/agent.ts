@@ -4,7 +4,6 @@ import { dispatcherOf, existingDispatcherOf, WEB_SOCKET_LIMITS } from '../fetch/
 import { checkHost } from '../host-check.js';
 import { debug, warnOnce } from '../insight/index.js';
 import { withTidyPem } from '../tls/index.js';
-import { Dispatch } from './dispatch.js';
 import { replacedConnector } from './interception.js';
 import { addTcpRequest, type NodeClientRequest } from './node-internals.js';
 import {
@@ -16,6 +15,7 @@ import {
   tidyRoute,
 } from './options.js';
 import { type Origin, Pool } from './pool.js';
+import { RequestRoute } from './request-route.js';
 
 /** The codes of TLS options that are valid, but only over TCP. */
 const TCP_ONLY_TLS = ['ERR_QUIC_UNSUPPORTED_TLS_OPTION', 'ERR_TLS_INVALID_CONTEXT'];
@@ -67,7 +67,7 @@ export class Agent extends https.Agent {
     options.servername ??= servernameOf(options.host, req.getHeader('host'));
     if (!options.socketPath) checkPort(options.port);
     const origin = originFor(this, options);
-    if (origin && (options.tcp === false || !origin.isTcpOnly)) new Dispatch(this, req, options, origin).start();
+    if (origin && (options.tcp === false || !origin.isTcpOnly)) new RequestRoute(this, req, options, origin).start();
     else addTcpRequest(this, req, given);
   }
 

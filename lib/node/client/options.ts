@@ -119,3 +119,6 @@ export function originKey(options: RouteOptions): string {
   }
   return JSON.stringify(parts);
 }
+
+/** The agent, as its pool and its requests see it. */
+export type PoolOwner = https.Agent & { readonly options: AgentOptions };

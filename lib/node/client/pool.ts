@@ -1,12 +1,11 @@
 import { performance } from '../timers.js';
 import { ClientTls } from '../tls/index.js';
-import type { Agent } from './agent.js';
 import { MIN_DORMANT_ORIGINS, TCP_ONLY_PERIOD } from './limits.js';
-import { originKey, type RouteOptions } from './options.js';
-import { PooledConnection } from './pooled-connection.js';
+import { originKey, type PoolOwner, type RouteOptions } from './options.js';
+import { type ConnectionOrigin, PooledConnection } from './pooled-connection.js';
 
 /** What an agent knows of one server, as reached with one set of options. */
-export class Origin {
+export class Origin implements ConnectionOrigin {
   /** Those that take no new requests included. */
   readonly connections = new Set<PooledConnection>();
   /** As last seen. Where both transports fail the server is down, which says nothing against UDP. */
@@ -15,10 +14,14 @@ export class Origin {
   private tcpOnlyUntil = 0;
 
   constructor(
-    readonly pool: Pool,
+    private readonly pool: Pool,
     readonly key: string,
     readonly tls: ClientTls,
   ) {}
+
+  get agent(): PoolOwner {
+    return this.pool.agent;
+  }
 
   get isTcpOnly(): boolean {
     return this.tcpWorks && performance.now() < this.tcpOnlyUntil;
@@ -29,7 +32,7 @@ export class Origin {
   }
 
   keepSession(session: Uint8Array): void {
-    if (this.pool.agent.options.maxCachedSessions !== 0) this.session = session;
+    if (this.agent.options.maxCachedSessions !== 0) this.session = session;
   }
 
   /** The connection for a new request. Throws on a bad option. */
@@ -54,7 +57,7 @@ export class Pool {
   private readonly connected = new Map<string, Origin>();
   private readonly dormant = new Map<string, Origin>();
 
-  constructor(readonly agent: Agent) {}
+  constructor(readonly agent: PoolOwner) {}
 
   /** Throws on a bad TLS option. */
   originFor(options: RouteOptions): Origin {

@@ -4,12 +4,12 @@ import { http } from '../builtins.js';
 import { keylogListener } from '../insight/index.js';
 import { ConnectionSocket } from '../message/index.js';
 import { clearTimeout, performance, setImmediate, setTimeout } from '../timers.js';
+import type { ClientTls } from '../tls/index.js';
 import { closeError, type Dial, dial, type QuicError } from '../udp/index.js';
-import type { Dispatch } from './dispatch.js';
 import { ACK_LINGER, STREAM_WAIT } from './limits.js';
 import { type LookupEvent, observedLookup } from './lookup.js';
-import type { RouteOptions } from './options.js';
-import type { Origin } from './pool.js';
+import type { PoolOwner, RouteOptions } from './options.js';
+import type { RequestSocket } from './request-socket.js';
 
 /** Failures that say nothing against the server over TCP. A certificate's or any other TLS alert is not among them. */
 const UDP_FAILURES = [
@@ -23,6 +23,30 @@ const UDP_FAILURES = [
 /** The same, but likely to pass soon. */
 const PASSING_FAILURES = ['ERR_QUIC_CONNECTION_REFUSED', 'ERR_QUIC_CONNECTION_CLOSED', 'ERR_QUIC_STATELESS_RESET'];
 
+/** What a connection needs from the origin that it goes to. */
+export interface ConnectionOrigin {
+  readonly agent: PoolOwner;
+  readonly tls: ClientTls;
+  setUdpWorks(works: boolean): void;
+  keepSession(session: Uint8Array): void;
+  remove(connection: PooledConnection): void;
+}
+
+/** A request that uses a connection, or waits for it. */
+export interface ConnectionUser {
+  readonly socket: RequestSocket;
+  /** Whether it may be sent as early data. */
+  readonly isSafe: boolean;
+  /** Returns false if the server allows no more streams for now. */
+  send(connection: H3ClientConnection): boolean;
+  emit(event: string, ...args: unknown[]): void;
+  onLookup(events: readonly LookupEvent[]): void;
+  onEstablished(connection: PooledConnection): void;
+  onConnectFailure(error: Error, isUdpAlone: boolean): void;
+  /** This connection will not take the request after all. */
+  reconnect(failure?: Failure): void;
+}
+
 /** One HTTP/3 connection of an agent, from dialling on, with the requests that use it or wait for it. */
 export class PooledConnection implements H3ClientHandler {
   readonly dial: Dial;
@@ -35,17 +59,17 @@ export class PooledConnection implements H3ClientHandler {
   /** Empty until the name is resolved. */
   lookups: readonly LookupEvent[] = [];
   readonly dialledAt = performance.now();
-  private readonly users = new Set<Dispatch>();
+  private readonly users = new Set<ConnectionUser>();
   /** Users that have a head to send, in order, and those that have sent theirs. */
-  private readonly waiting = new Set<Dispatch>();
-  private readonly running = new Set<Dispatch>();
+  private readonly waiting = new Set<ConnectionUser>();
+  private readonly running = new Set<ConnectionUser>();
   private retired = false;
   private refusedAll = false;
   private stallTimer: NodeJS.Timeout | undefined;
   private idleTimer: NodeJS.Timeout | undefined;
 
   constructor(
-    private readonly origin: Origin,
+    private readonly origin: ConnectionOrigin,
     options: RouteOptions,
     session: Uint8Array | undefined,
   ) {
@@ -72,25 +96,25 @@ export class PooledConnection implements H3ClientHandler {
    * Whether `user` has to move on only because other requests used the connection up. That cannot go on for ever,
    * whatever the server claims, as the last to leave has nobody to blame.
    */
-  wasUsedUpBefore(user: Dispatch): boolean {
+  wasUsedUpBefore(user: ConnectionUser): boolean {
     const others = this.running.size - (this.running.has(user) ? 1 : 0);
     return !this.takesRequests && (this.hasAnswered || (others > 0 && !this.refusedAll));
   }
 
-  join(user: Dispatch): void {
+  join(user: ConnectionUser): void {
     this.users.add(user);
     clearTimeout(this.idleTimer);
     this.updateRef();
   }
 
   /** Calls the user's `send` when its turn comes. */
-  enqueue(user: Dispatch): void {
+  enqueue(user: ConnectionUser): void {
     this.waiting.add(user);
     if (this.takesRequests) this.startRequests();
     else this.retire();
   }
 
-  leave(user: Dispatch): void {
+  leave(user: ConnectionUser): void {
     if (!this.users.delete(user)) return;
     this.waiting.delete(user);
     if (this.running.delete(user)) this.startRequests();
@@ -146,14 +170,14 @@ export class PooledConnection implements H3ClientHandler {
   private onKeylog(line: Buffer): void {
     const [first] = this.users;
     first?.emit('keylog', line);
-    this.origin.pool.agent.emit('keylog', line, first?.socket ?? this.socket);
+    this.origin.agent.emit('keylog', line, first?.socket ?? this.socket);
   }
 
   private startRequests(): void {
     const { h3, established } = this;
     if (h3 === undefined || !this.takesRequests || established !== h3.quic.handshakeComplete) return;
     for (const user of this.waiting) {
-      if (this.running.size >= this.origin.pool.agent.maxSockets) return;
+      if (this.running.size >= this.origin.agent.maxSockets) return;
       if (!established && !user.isSafe) continue;
       if (!user.send(h3)) {
         if (established && !this.stallTimer) this.startStallTimer(h3.quic);
@@ -220,7 +244,7 @@ export class PooledConnection implements H3ClientHandler {
 
   onIdle(): void {
     if (this.users.size > 0 || !this.established) return;
-    const { agent } = this.origin.pool;
+    const { agent } = this.origin;
     const { timeout } = agent.options;
     clearTimeout(this.idleTimer);
     if (this.retired || !Reflect.get(agent, 'keepAlive')) {

@@ -1,2 +1,2 @@
-export type { ForwardedDatagram } from './link.js';
 export { Router } from './router.js';
+export type { ForwardedDatagram } from './worker-pipe.js';

@@ -3,23 +3,23 @@ import { setTimeout as delay } from 'node:timers/promises';
 import { debug } from '../insight/index.js';
 import { clearTimeout, setTimeout } from '../timers.js';
 import { FOLDER_CHECK_INTERVAL, GREETING_TIMEOUT, REDIAL_DELAY } from './limits.js';
-import { type ForwardedDatagram, Link } from './link.js';
 import type { MeetingPlace } from './meeting-place.js';
+import { type ForwardedDatagram, WorkerPipe } from './worker-pipe.js';
 
 export interface Peer {
-  readonly link: Link;
+  readonly pipe: WorkerPipe;
   /** Whether it takes new connections. */
   readonly accepting: boolean;
 }
 
-/** One worker's links to all others on its port. A link ends when its worker does, however that happens. */
+/** One worker's pipes to all others on its port. A pipe ends when its worker does, however that happens. */
 export class Mesh {
   readonly secret: Buffer;
   readonly peers: Map<number, Peer> = new Map();
   accepting = false;
   private server: Server | undefined;
   private folderTimer: NodeJS.Timeout | undefined;
-  private readonly links = new Map<Socket, Link>();
+  private readonly pipes = new Map<Socket, WorkerPipe>();
   private readonly leave = (): void => this.place.leave();
   private closed = false;
 
@@ -50,7 +50,7 @@ export class Mesh {
 
   setAccepting(accepting: boolean): void {
     this.accepting = accepting;
-    for (const link of this.links.values()) link.sendState(this.workerId, accepting);
+    for (const pipe of this.pipes.values()) pipe.sendState(this.workerId, accepting);
   }
 
   close(): void {
@@ -59,7 +59,7 @@ export class Mesh {
     this.leave();
     clearTimeout(this.folderTimer);
     this.server?.close();
-    for (const socket of this.links.keys()) socket.destroy();
+    for (const socket of this.pipes.keys()) socket.destroy();
   }
 
   private listen(path: string): void {
@@ -69,7 +69,7 @@ export class Mesh {
     this.server.unref().listen({ path, exclusive: true });
   }
 
-  /** Without the folder, links live on, but a later worker would find nobody and make a secret of its own. */
+  /** Without the folder, pipes live on, but a later worker would find nobody and make a secret of its own. */
   private checkFolder(): void {
     this.folderTimer?.refresh();
     try {
@@ -92,22 +92,22 @@ export class Mesh {
     const speakFirst = dialledId !== undefined;
     return new Promise((resolve) => {
       let peerId: number | undefined;
-      const link = new Link(socket.unref(), {
+      const pipe = new WorkerPipe(socket.unref(), {
         onDatagram: this.onDatagram,
         onState: (workerId, accepting): void => {
-          if (peerId === undefined && !speakFirst) link.sendState(this.workerId, this.accepting);
+          if (peerId === undefined && !speakFirst) pipe.sendState(this.workerId, this.accepting);
           peerId = workerId;
-          this.peers.set(workerId, { link, accepting });
+          this.peers.set(workerId, { pipe, accepting });
           resolve();
         },
       });
-      this.links.set(socket, link);
-      if (speakFirst) link.sendState(this.workerId, this.accepting);
-      socket.on('error', (error) => debug('cluster link: %s', error.message));
+      this.pipes.set(socket, pipe);
+      if (speakFirst) pipe.sendState(this.workerId, this.accepting);
+      socket.on('error', (error) => debug('cluster pipe: %s', error.message));
       socket.on('close', () => {
-        this.links.delete(socket);
+        this.pipes.delete(socket);
         resolve();
-        if (peerId !== undefined && this.peers.get(peerId)?.link === link) {
+        if (peerId !== undefined && this.peers.get(peerId)?.pipe === pipe) {
           this.peers.delete(peerId);
           this.redial(peerId);
         } else if (speakFirst) setTimeout(() => this.redial(dialledId), REDIAL_DELAY).unref();

@@ -1,9 +1,9 @@
 import { hkdfSync } from 'node:crypto';
 import type { SocketAddress } from '../../quic/index.js';
 import { RoutableIds } from './connection-ids.js';
-import type { ForwardedDatagram } from './link.js';
 import { MeetingPlace } from './meeting-place.js';
 import { Mesh } from './mesh.js';
+import type { ForwardedDatagram } from './worker-pipe.js';
 
 const LONG_HEADER_BIT = 0x80;
 /** Where a long header has the length of its destination id, in every version (RFC 8999 §5.1). */
@@ -78,7 +78,7 @@ export class Router {
     const peer = this.mesh.peers.get(owner);
     // A reset would end the connection of a worker that lives and has not been heard from yet.
     if (peer === undefined) return this.place.has(owner);
-    if (peer.link.forward(datagram)) this.forwarded++;
+    if (peer.pipe.forward(datagram)) this.forwarded++;
     return true;
   }
 

@@ -2,7 +2,7 @@
 import { once } from 'node:events';
 import net from 'node:net';
 import { Duplex } from 'node:stream';
-import { Relay } from '../../../dist/node/impair/index.js';
+import { Relay } from '../../../dist/relay/index.js';
 
 export const HOST = '127.0.0.1';
 

@@ -7,8 +7,8 @@ import { dirname } from 'node:path';
 import t from 'tap';
 import { RoutableIds } from '../../../dist/node/cluster/connection-ids.js';
 import { MAX_FORWARD_BACKLOG } from '../../../dist/node/cluster/limits.js';
-import { Link } from '../../../dist/node/cluster/link.js';
 import { MeetingPlace } from '../../../dist/node/cluster/meeting-place.js';
+import { WorkerPipe } from '../../../dist/node/cluster/worker-pipe.js';
 import { ask, freePort, migrate, plainSocket, readAll, serverOptions, startClient, until } from '../udp/support.js';
 
 const needsUnix = process.platform === 'win32' ? { skip: 'Windows cannot share a UDP port in a cluster' } : {};
@@ -20,11 +20,11 @@ t.test('connection ids follow QUIC-LB', async (t) => {
   const ids = new RoutableIds(key, 300);
   const [first, second] = [ids.generate(), ids.generate()];
   t.same([first[0], ids.serverIdOf(first), ids.serverIdOf(second)], [16, 300, 300]);
-  t.notSame(first.subarray(1, 5), second.subarray(1, 5), 'an observer cannot link them');
+  t.notSame(first.subarray(1, 5), second.subarray(1, 5), 'an observer cannot pipe them');
   t.equal(ids.serverIdOf(first.subarray(0, 16)), undefined);
 });
 
-t.test('a link carries datagrams however its bytes are cut, and drops them for a worker that is stuck', async (t) => {
+t.test('a pipe carries datagrams however its bytes are cut, and drops them for a worker that is stuck', async (t) => {
   const written = [];
   const out = { on() {}, writable: true, writableLength: 0, write: (bytes) => written.push(...bytes) };
   const datagram = {
@@ -33,7 +33,7 @@ t.test('a link carries datagrams however its bytes are cut, and drops them for a
     ecn: 2,
     bytes: Buffer.from('payload'),
   };
-  const sender = new Link(out, {});
+  const sender = new WorkerPipe(out, {});
   sender.sendState(70_000, true);
   t.equal(sender.forward(datagram), true);
   out.writableLength = MAX_FORWARD_BACKLOG + 1;
@@ -43,7 +43,7 @@ t.test('a link carries datagrams however its bytes are cut, and drops them for a
   const events = [];
   let onData;
   const record = (...event) => events.push(event);
-  new Link({ on: (_, listener) => (onData = listener) }, { onState: record, onDatagram: record });
+  new WorkerPipe({ on: (_, listener) => (onData = listener) }, { onState: record, onDatagram: record });
   const unknownType = [0, 0, 0, 2, 99, 0];
   for (const byte of [...unknownType, ...written]) onData(Buffer.of(byte));
   t.same(events, [[70_000, true], [datagram]]);

@@ -1,4 +1,4 @@
-import { codedRangeError } from '../errors.js';
+import { codedRangeError } from '../node/internal.js';
 
 /** What one direction does to datagrams. Times are in milliseconds; chances are from 0 to 1. Default: nothing. */
 export interface Impairment {
@@ -60,7 +60,7 @@ function seededRandom(seed: number): () => number {
 }
 
 /** One direction of a bad network. It only decides: it has no socket and no clock. */
-export class Link {
+export class ImpairedPath {
   readonly #random: () => number;
   #settings = NONE;
   #busyUntil = 0;

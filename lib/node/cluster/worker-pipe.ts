@@ -17,20 +17,20 @@ export interface ForwardedDatagram {
   readonly ecn: number;
 }
 
-export interface LinkHandler {
+export interface PipeHandler {
   /** The other worker said who it is, or that it changed its mind about new connections. */
   onState(workerId: number, accepting: boolean): void;
   onDatagram(datagram: ForwardedDatagram): void;
 }
 
 /** A Unix socket between two workers. A turn's datagrams cross it in one write. */
-export class Link {
+export class WorkerPipe {
   private outgoing: Writer | undefined;
   private partial: Buffer | undefined;
 
   constructor(
     private readonly socket: Socket,
-    private readonly handler: LinkHandler,
+    private readonly handler: PipeHandler,
   ) {
     socket.on('data', (chunk) => this.onData(chunk));
   }

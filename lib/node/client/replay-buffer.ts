@@ -5,7 +5,7 @@ import { hangUp } from './errors.js';
 import { MAX_REPLAY_BYTES } from './limits.js';
 
 /** What Node has written of one request: passed to the current carrier, and kept in case another has to start over. */
-export class Outbox {
+export class ReplayBuffer {
   private carrier: Carrier | undefined;
   /** Copies of the finished writes. Undefined once they are given up. */
   private history: Buffer[] | undefined = [];

@@ -1,15 +1,15 @@
 import { createSocket } from 'node:dgram';
 import { on, once } from 'node:events';
 import t from 'tap';
-import { Relay } from '../../../dist/node/impair/index.js';
-import { MAX_CLIENTS } from '../../../dist/node/impair/limits.js';
-import { Link } from '../../../dist/node/impair/link.js';
+import { ImpairedPath } from '../../dist/relay/impairment.js';
+import { Relay } from '../../dist/relay/index.js';
+import { MAX_CLIENTS } from '../../dist/relay/limits.js';
 
 const HOST = '127.0.0.1';
 const DATAGRAM = new Uint8Array(1000);
 
 function verdicts(impairment, { seed = 1, count = 10_000, interval = 0 } = {}) {
-  const link = new Link(seed);
+  const link = new ImpairedPath(seed);
   link.configure(impairment);
   return Array.from({ length: count }, (_, index) => link.judge(DATAGRAM, index * interval));
 }

@@ -1,10 +1,10 @@
 import { createSocket, type Socket } from 'node:dgram';
 import { once } from 'node:events';
 import { isIPv6 } from 'node:net';
-import type { SocketAddress } from '../../quic/index.js';
+import type { SocketAddress } from '../quic/index.js';
 import { DelayLine } from './delay-line.js';
+import { type Fate, ImpairedPath, type Impairment } from './impairment.js';
 import { MAX_CLIENTS, MAX_IN_TRANSIT, SOCKET_BUFFER_SIZE } from './limits.js';
-import { type Fate, type Impairment, Link } from './link.js';
 
 export type Sender = 'client' | 'server';
 
@@ -51,7 +51,7 @@ interface Mapping {
 }
 
 class Direction {
-  readonly link: Link;
+  readonly link: ImpairedPath;
   readonly line = new DelayLine();
   readonly counts: Record<Fate, number> = {
     passed: 0,
@@ -63,7 +63,7 @@ class Direction {
   };
 
   constructor(seed: number) {
-    this.link = new Link(seed);
+    this.link = new ImpairedPath(seed);
   }
 }
 

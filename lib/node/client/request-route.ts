@@ -6,17 +6,16 @@ import { invalidOption, throwLater } from '../errors.js';
 import { debug } from '../insight/index.js';
 import type { ConnectionSocket, WriteCallback } from '../message/index.js';
 import { clearTimeout, performance, setTimeout } from '../timers.js';
-import type { Agent } from './agent.js';
 import { Departure } from './departure.js';
 import { failureError } from './errors.js';
 import { H3Carrier, type H3CarrierOwner } from './h3-carrier.js';
 import { DEFAULT_FALLBACK_DELAY, MAX_RETRIES } from './limits.js';
 import type { LookupEvent } from './lookup.js';
 import type { NodeClientRequest } from './node-internals.js';
-import type { RouteOptions } from './options.js';
-import { Outbox } from './outbox.js';
+import type { PoolOwner, RouteOptions } from './options.js';
 import type { Origin } from './pool.js';
-import type { PooledConnection } from './pooled-connection.js';
+import type { ConnectionUser, PooledConnection } from './pooled-connection.js';
+import { ReplayBuffer } from './replay-buffer.js';
 import { type ParsedHead, parseHead } from './request-parser.js';
 import { RequestSocket, type RequestSocketOwner } from './request-socket.js';
 import { guardResponses } from './response-guard.js';
@@ -29,9 +28,12 @@ const TURNED_AWAY: Failure = {
 };
 
 /** Finds one request its way: a pooled HTTP/3 connection, another one if that turns it away, or TCP. */
-export class Dispatch extends AsyncResource implements RequestSocketOwner, H3CarrierOwner, TcpCarrierOwner {
+export class RequestRoute
+  extends AsyncResource
+  implements ConnectionUser, RequestSocketOwner, H3CarrierOwner, TcpCarrierOwner
+{
   readonly socket: RequestSocket;
-  private readonly outbox = new Outbox(this);
+  private readonly written = new ReplayBuffer(this);
   private request: ParsedHead | undefined;
   /** Both are set while UDP and TCP race. */
   private connection: PooledConnection | undefined;
@@ -43,7 +45,7 @@ export class Dispatch extends AsyncResource implements RequestSocketOwner, H3Car
   private retries = 0;
 
   constructor(
-    private readonly agent: Agent,
+    private readonly agent: PoolOwner,
     readonly req: NodeClientRequest,
     private readonly options: RouteOptions,
     private readonly origin: Origin,
@@ -57,11 +59,11 @@ export class Dispatch extends AsyncResource implements RequestSocketOwner, H3Car
   }
 
   get canReplay(): boolean {
-    return this.outbox.canReplay;
+    return this.written.canReplay;
   }
 
   get progress(): number {
-    return this.outbox.progress;
+    return this.written.progress;
   }
 
   private get allowsTcp(): boolean {
@@ -82,7 +84,7 @@ export class Dispatch extends AsyncResource implements RequestSocketOwner, H3Car
       socket.leaveHttp();
       this.tcp?.leavePool();
     });
-    req.once('finish', () => this.outbox.endRequest());
+    req.once('finish', () => this.written.endRequest());
     req.onSocket(socket);
     const { lookups } = connection;
     if (socket.connecting && lookups.length > 0) process.nextTick(() => this.onLookup(lookups));
@@ -140,7 +142,7 @@ export class Dispatch extends AsyncResource implements RequestSocketOwner, H3Car
     clearTimeout(this.fallbackTimer);
     this.connection = undefined;
     if (connection === undefined) return;
-    this.outbox.detach();
+    this.written.detach();
     connection.leave(this);
   }
 
@@ -171,14 +173,14 @@ export class Dispatch extends AsyncResource implements RequestSocketOwner, H3Car
   send(connection: H3ClientConnection): boolean {
     const carrier = this.request && new H3Carrier(this, connection, this.request);
     if (!carrier?.started) return false;
-    this.outbox.attach(carrier);
+    this.written.attach(carrier);
     this.departure = this.isSafe ? undefined : new Departure(connection.quic);
     return true;
   }
 
   onAnswer(): void {
     if (this.connection) this.connection.hasAnswered = true;
-    this.outbox.forgetHistory();
+    this.written.forgetHistory();
   }
 
   onConnectFailure(error: Error, isUdpAlone: boolean): void {
@@ -238,8 +240,8 @@ export class Dispatch extends AsyncResource implements RequestSocketOwner, H3Car
     if (this.tcp === undefined) return;
     guardResponses(this.req);
     this.tcp.setRef(this.socket.hasRef);
-    this.outbox.attach(this.tcp);
-    this.outbox.forgetHistory();
+    this.written.attach(this.tcp);
+    this.written.forgetHistory();
   }
 
   onTcpFailure(error: Error, connected: boolean): void {
@@ -253,7 +255,7 @@ export class Dispatch extends AsyncResource implements RequestSocketOwner, H3Car
   // The socket.
 
   onWrite(chunk: Buffer, callback: WriteCallback): void {
-    this.outbox.write(chunk, callback);
+    this.written.write(chunk, callback);
     if (this.request || this.connection === undefined) return;
     const { host, port } = this.options;
     try {
@@ -271,15 +273,15 @@ export class Dispatch extends AsyncResource implements RequestSocketOwner, H3Car
 
   onDrain(): void {
     this.socket.touch();
-    this.run(() => this.outbox.finishWrite());
+    this.run(() => this.written.finishWrite());
   }
 
   onEnd(): void {
-    this.outbox.endSocket();
+    this.written.endSocket();
   }
 
   onDemand(): void {
-    this.outbox.resume();
+    this.written.resume();
   }
 
   onRefChange(): void {
@@ -295,6 +297,6 @@ export class Dispatch extends AsyncResource implements RequestSocketOwner, H3Car
   onDestroy(): void {
     this.leave();
     this.dropTcp();
-    this.outbox.fail(this.socket.errored);
+    this.written.fail(this.socket.errored);
   }
 }

@@ -1,2 +1,0 @@
-export type { Fate, Impairment } from './link.js';
-export { Relay } from './relay.js';

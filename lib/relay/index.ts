@@ -1,0 +1,2 @@
+export type { Fate, Impairment } from './impairment.js';
+export { Relay } from './relay.js';
