@@ -47,7 +47,8 @@ async function tryRestarts(t, browser, name) {
   for (const query of Object.values(TRANSPORTS)) {
     // Each has a window of its own: a tab in the background neither draws nor keeps time.
     const page = await (await browser.createBrowserContext()).newPage();
-    page.on('pageerror', (error) => pageErrors.push(error.message));
+    // Firefox reports a WebSocket that fails as if the page had thrown.
+    page.on('pageerror', ({ message }) => message.includes(' ws://') || pageErrors.push(message));
     await page.setViewport({ width: 1100, height: 680 });
     await page.goto(url + query, WAIT);
     pages.push(page);
