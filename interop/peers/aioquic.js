@@ -18,7 +18,7 @@ function runClient(job) {
 const COMMON = {
   ecn: 'aioquic has no ECN',
   'post-quantum': 'aioquic has no ML-KEM',
-  'v2-key-update': "aioquic updates v2's keys with v1's label",
+  'v2-key-update': "aioquic updates v2's keys with v1's label, against RFC 9369 §3.3.2",
   'hello-retry': 'aioquic has no HelloRetryRequest',
   'preferred-address': 'aioquic has no preferred address',
   'stateless-reset': 'aioquic has no stateless reset',

@@ -36,7 +36,7 @@ export default {
       ...because('Caddy has no setting for it', 'retry', 'preferred-address', 'stateless-reset'),
       v2: 'quic-go has no compatible version negotiation',
       ...because('Caddy always accepts both v1 and v2', 'version-refusal', 'version-negotiation'),
-      'v2-key-update': "quic-go updates v2's keys with v1's label",
+      'v2-key-update': "quic-go updates v2's keys with v1's label, against RFC 9369 §3.3.2",
       migration: 'Caddy forbids migration in its transport parameters',
       'mtu-1280': "quic-go's handshake needs UDP payloads of 1,280 bytes",
     },

@@ -10,9 +10,9 @@ const COMMON = {
   ...because('Deno has only v1', 'v2', 'v2-first', 'v2-key-update', 'version-negotiation'),
   'preferred-address': 'Deno neither offers nor follows one',
   'wt-protocol': 'Deno has no protocol negotiation',
-  'wt-reset': 'Deno sends no RESET_STREAM on abort(), and shows no code',
+  'wt-reset': "Deno sends no RESET_STREAM on abort(), and shows no code (the drafts' §4.4)",
   ...because(
-    'Deno closes the connection instead of sending the capsule, and reads none',
+    "Deno closes the connection instead of sending the capsule, and reads none (the drafts' §6)",
     'wt-close-client',
     'wt-close-server',
   ),

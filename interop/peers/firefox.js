@@ -29,7 +29,7 @@ export default {
       restart: 'After a stateless reset Firefox repeats the request over TCP, which the relay does not carry',
       ed25519: 'Browsers take no Ed25519 certificates',
       ...because('Firefox always begins in v1', 'v2-first', 'version-refusal', 'version-negotiation'),
-      'v2-key-update': "Firefox updates v2's keys with v1's label",
+      'v2-key-update': "Firefox updates v2's keys with v1's label, against RFC 9369 §3.3.2",
       'wt-reset': 'Firefox shows a page no code when the server resets a stream',
       'wt-protocol': 'Firefox offers no protocols',
     },
