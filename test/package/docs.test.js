@@ -25,8 +25,8 @@ const pagesOf = (folder) =>
     .map((name) => posix.join(folder, name));
 const MANUAL = [...pagesOf('docs'), ...pagesOf('docs/guides')];
 const PAGES = [...pagesOf('.'), ...MANUAL];
-/** The examples of these are the files of one project, which a suite in interop/ runs with what it needs. */
-const PROJECTS = ['docs/guides/browser-app.md'];
+/** The examples of each of these are the files of a project, which a suite in interop/ runs with what it needs. */
+const PROJECTS = ['browser-app', 'first-server', 'frameworks', 'production'].map((name) => `docs/guides/${name}.md`);
 const read = (page) => readFileSync(join(ROOT, page), 'utf8').replaceAll('\r\n', '\n');
 const examplesOf = (page) => [...read(page).matchAll(/^```js\n(.*?)^```/gms)].map(([, code]) => code);
 
