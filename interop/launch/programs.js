@@ -26,6 +26,7 @@ const PROGRAMS = {
     cure: 'run "pip install aioquic"',
   },
   deno: { cure: 'run "npm run setup -- interop", or install Deno 2.2 or later' },
+  bun: { cure: 'run "npm run setup -- interop", or install Bun' },
   chromium: {
     commands: ['chromium', 'chromium-browser', 'google-chrome', 'Google Chrome'],
     apt: 'chromium',
@@ -40,11 +41,14 @@ const PROGRAMS = {
 };
 
 function searchPath() {
-  // npm's `deno` keeps its binary in a package for the platform. Its wrapper would not pass signals on.
-  const scope = join(import.meta.dirname, '../node_modules/@deno');
-  const deno = existsSync(scope) ? readdirSync(scope).map((name) => join(scope, name)) : [];
+  // npm's `deno` and `bun` keep their binaries in a package for the platform. A wrapper would not pass signals on.
+  const packagesOf = (name) => {
+    const scope = join(import.meta.dirname, '../node_modules', name);
+    return existsSync(scope) ? readdirSync(scope).map((each) => join(scope, each)) : [];
+  };
+  const runtimes = [...packagesOf('@deno'), ...packagesOf('@oven').map((folder) => join(folder, 'bin'))];
   const apps = ['Google Chrome', 'Firefox'].map((name) => `/Applications/${name}.app/Contents/MacOS`);
-  return [join(PEERS, 'bin'), ...deno, ...(process.env.PATH ?? '').split(delimiter), '/usr/sbin', ...apps];
+  return [join(PEERS, 'bin'), ...runtimes, ...(process.env.PATH ?? '').split(delimiter), '/usr/sbin', ...apps];
 }
 
 const found = new Map();
@@ -115,7 +119,8 @@ function attempt(what, install) {
 
 /** Gets the programs that are missing: ours where their toolchain is, and the others on Debian, some only as root. */
 export function installPeers(names = Object.keys(PROGRAMS).filter((name) => !PROGRAMS[name].optional)) {
-  if (isDebian()) installFromDebian(names.filter((name) => name in PROGRAMS && name !== 'deno' && !(name in BUILDS)));
+  if (isDebian())
+    installFromDebian(names.filter((name) => name in PROGRAMS && !['deno', 'bun'].includes(name) && !(name in BUILDS)));
   for (const name of new Set(names)) {
     const toolchain = name in BUILDS && !findProgram(name) && findProgram(BUILDS[name].toolchain);
     if (toolchain) attempt(`${name} from its sources, once`, () => buildProgram(name, toolchain, BUILT));

@@ -1,4 +1,12 @@
-import { type Cipher, createCipheriv, createDecipheriv, createHmac, hash as hashOnce } from 'node:crypto';
+import {
+  type Cipher,
+  createCipheriv,
+  createDecipheriv,
+  createHmac,
+  getCipherInfo,
+  getFips,
+  hash as hashOnce,
+} from 'node:crypto';
 import { concatBytes, copyBytes, EMPTY_BYTES } from '../bytes/index.js';
 import { nobleProvider } from './noble-provider.js';
 import { createKeyShare, createMlKemKeyShare, mlKemEncapsulate } from './node-key-shares.js';
@@ -75,6 +83,14 @@ class AesHeaderCipher implements HeaderCipher {
   }
 }
 
+/** Bun has no ChaCha20-Poly1305. Under FIPS, its absence is meant. */
+const BORROWS_CHACHA = getCipherInfo('chacha20-poly1305') === undefined && !getFips();
+
+function createAead(aead: AeadName, key: Uint8Array): Aead {
+  if (BORROWS_CHACHA && aead === 'chacha20-poly1305') return nobleProvider.createAead(aead, key);
+  return new NodeAead(aead as GcmName, copyBytes(key));
+}
+
 function createHeaderCipher(aead: AeadName, key: Uint8Array): HeaderCipher {
   // One ChaCha20 block in JavaScript costs less than a new OpenSSL context.
   if (aead === 'chacha20-poly1305') return nobleProvider.createHeaderCipher(aead, key);
@@ -113,7 +129,7 @@ export const nodeProvider: CryptoProvider = {
   hmac,
   hkdfExtract: hmac,
   hkdfExpand,
-  createAead: (aead, key) => new NodeAead(aead as GcmName, copyBytes(key)),
+  createAead,
   createHeaderCipher,
   createKeyShare,
   createMlKemKeyShare,

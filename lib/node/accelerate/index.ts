@@ -2,6 +2,7 @@ import { isBuiltin } from 'node:module';
 import { isMainThread } from 'node:worker_threads';
 import { type CryptoProvider, getCryptoProvider } from '../../crypto/index.js';
 import { debug, warnOnce } from '../insight/index.js';
+import { IS_NODE } from '../runtime.js';
 import type { SocketProvider } from '../udp/socket.js';
 import { withNativeHmac } from './hmac.js';
 import { KoffiNative } from './koffi.js';
@@ -38,7 +39,7 @@ function start(): Acceleration {
   if (process.platform !== 'linux' || (process.arch !== 'x64' && process.arch !== 'arm64')) {
     throw new Error('it needs Linux on x64 or arm64');
   }
-  if (process.versions.bun || process.versions.deno) throw new Error("it needs Node's own libuv and OpenSSL");
+  if (!IS_NODE) throw new Error("it needs Node's own libuv and OpenSSL");
   // Node aborts if a worker thread is terminated while its event loop holds a handle that Node did not make.
   if (!isMainThread) throw new Error('it does not run in a worker thread');
   const native = loadNative();

@@ -16,6 +16,7 @@ import { hashVerifier } from '../webtransport/certificate-hashes.js';
 import { WebTransport } from '../webtransport/client.js';
 import { connectionOptions, toList, type WebTransportOptions } from '../webtransport/client-options.js';
 import { nextTask } from '../webtransport/task.js';
+import { realWs } from './real-ws.js';
 import { asSocket, SOCKET_OPTIONS, watchLiveness } from './socket.js';
 
 // The names of the browser's entry, but for those that are declared here.
@@ -60,7 +61,7 @@ function explain(error: NodeJS.ErrnoException, url: string): void {
 
 function openSocket(url: string, subprotocols: string[], options: WebTransportOptions): Socket {
   const hashes = [...(options.serverCertificateHashes ?? [])];
-  const webSocket = new WebSocket(url, subprotocols, {
+  const webSocket = new (realWs()?.WebSocket ?? WebSocket)(url, subprotocols, {
     ...(connectionOptions(options) as ClientOptions),
     ...(hashes.length > 0 && pinning(hashVerifier(hashes))),
     ...SOCKET_OPTIONS,

@@ -5,6 +5,7 @@ import type { WebSocketServer } from 'ws';
 import { SUBPROTOCOL } from '../../fallback/internal.js';
 import type { WebTransportService } from '../webtransport/service.js';
 import { SocketOffer } from './offer.js';
+import { realWs } from './real-ws.js';
 import { readSessionRequest, subprotocolsOf } from './request.js';
 import { SOCKET_OPTIONS, watchLiveness } from './socket.js';
 import { interceptUpgrades } from './upgrades.js';
@@ -13,7 +14,7 @@ function ignore(): void {}
 
 /** `ws` is loaded only by servers that use it. */
 async function createUpgrader(): Promise<WebSocketServer> {
-  const { WebSocketServer } = await import('ws');
+  const { WebSocketServer } = realWs() ?? (await import('ws'));
   return new WebSocketServer({
     ...SOCKET_OPTIONS,
     noServer: true,

@@ -2,6 +2,7 @@ import type { ServerResponse } from 'node:http';
 import { http } from '../builtins.js';
 import { checkInteger, checkKnownKeys } from '../checks.js';
 import { invalidType } from '../errors.js';
+import { IS_BUN } from '../runtime.js';
 import type { AltSvcOptions, ServerOptions } from './api.js';
 import { ALT_SVC_MAX_AGE } from './limits.js';
 import type { NodeResponse } from './node-internals.js';
@@ -38,7 +39,10 @@ export class AltSvc {
    * would change how `writeHead` treats repeated fields.
    */
   advertiseOn(res: ServerResponse): void {
-    if (this.value !== undefined) (res as NodeResponse)._storeHeader = this.#storeHeader;
+    if (this.value === undefined) return;
+    // Bun writes the head natively, from the fields that are set.
+    if (IS_BUN) res.setHeader('Alt-Svc', this.value);
+    else (res as NodeResponse)._storeHeader = this.#storeHeader;
   }
 }
 

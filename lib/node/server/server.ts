@@ -8,6 +8,7 @@ import { checkBoolean, checkInteger, checkObject } from '../checks.js';
 import { codedError, invalidOption } from '../errors.js';
 import { type ServerStats, warnOnce } from '../insight/index.js';
 import { ConnectionSocket } from '../message/index.js';
+import { IS_BUN } from '../runtime.js';
 import { setTimeout } from '../timers.js';
 import { type CertificateHash, loadForTcp, PinnedCertificate, type Secret, ServerTls } from '../tls/index.js';
 import { type BindOptions, isPortRefusal, refusesUdpPort } from '../udp/index.js';
@@ -68,6 +69,8 @@ export class QuillonServer extends https.Server {
   #boundToTcp: Binding | undefined;
   /** `draining` lasts from `close` until QUIC is done. TCP's connections may outlast it. */
   #state: 'stopped' | 'started' | 'draining' | 'closed' = 'stopped';
+  /** Bun emits `close` by rules of its own, which know nothing of QUIC. So there this class emits it. */
+  #owesClose = false;
   #abortSubscription: Disposable | undefined;
 
   constructor(optionsOrListener?: ServerOptions | RequestListener | null, requestListener?: RequestListener) {
@@ -142,7 +145,7 @@ export class QuillonServer extends https.Server {
       if (address === null || typeof address !== 'object') return;
       if (!this.#mayDrawAgain(binding) || !refusesUdpPort(address)) break;
       binding.attempts++;
-      net.Server.prototype.close.call(this);
+      this.#closeTcp();
       Reflect.apply(super.listen, this, withoutSignal(binding.args));
     }
     this.#onTcpBound(binding);
@@ -167,6 +170,9 @@ export class QuillonServer extends https.Server {
         if (serve && !socket.destroyed) super.emit('connection', socket.off('error', ignore));
         else socket.destroy();
       });
+      return true;
+    } else if (event === 'close' && IS_BUN) {
+      this._emitCloseIfDrained();
       return true;
     } else if (event === 'error' && this.#hasTcp && !this.listening) {
       this.#abandonBinding();
@@ -230,7 +236,7 @@ export class QuillonServer extends https.Server {
     }
     this.#abandonBinding();
     this.#state = 'stopped';
-    if (this.#hasTcp) net.Server.prototype.close.call(this);
+    if (this.#hasTcp) this.#closeTcp();
     if (isPortRefusal(error) && this.#mayDrawAgain(binding)) {
       this.listen(...withoutSignal(binding.args));
       if (this.#binding) this.#binding.attempts += binding.attempts + 1;
@@ -238,6 +244,11 @@ export class QuillonServer extends https.Server {
     }
     error.message += ' (UDP, for HTTP/3)';
     super.emit('error', error);
+  }
+
+  /** Frees the port and leaves the rest of the server alone. On Bun, `net.Server` does not hold that port. */
+  #closeTcp(): void {
+    (IS_BUN ? https.Server : net.Server).prototype.close.call(this);
   }
 
   #abandonBinding(): void {
@@ -262,6 +273,7 @@ export class QuillonServer extends https.Server {
     this.#http2?.shutdown();
     if (this.#state !== 'draining') {
       this.#state = 'draining';
+      this.#owesClose = true;
       void this.#http3.close().then(() => {
         if (this.#state !== 'draining') return;
         this.#state = 'closed';
@@ -272,7 +284,12 @@ export class QuillonServer extends https.Server {
   }
 
   _emitCloseIfDrained(): void {
-    if (this.#state === 'closed') (net.Server.prototype as NodeServer)._emitCloseIfDrained.call(this);
+    if (this.#state !== 'closed') return;
+    if (!IS_BUN) (net.Server.prototype as NodeServer)._emitCloseIfDrained.call(this);
+    else if (this.#owesClose && Reflect.get(this, '_connections') === 0) {
+      this.#owesClose = false;
+      process.nextTick(() => super.emit('close'));
+    }
   }
 
   override closeIdleConnections(): void {

@@ -9,6 +9,7 @@ import {
 } from '../../tls13/index.js';
 import { checkString } from '../checks.js';
 import { type CodedError, codedError } from '../errors.js';
+import { IS_DENO } from '../runtime.js';
 
 export type Algorithms = Pick<TlsConfig, 'cipherSuites' | 'groups' | 'signatureSchemes'>;
 
@@ -43,7 +44,8 @@ function requireSome(option: string, names: readonly string[], supported: readon
 
 /** As in Node, a list that names no TLS 1.3 suite is about older versions only. */
 function cipherSuitesOf(ciphers: string | undefined): readonly string[] {
-  const entries = (ciphers || tls.DEFAULT_CIPHERS).split(':');
+  // Deno's default spells the AES suites of TLS 1.3 as older ones, which would leave only ChaCha20.
+  const entries = (ciphers || (IS_DENO ? '' : tls.DEFAULT_CIPHERS)).split(':');
   if (entries.some((entry) => /@SECLEVEL=[3-9]/.test(entry))) {
     throw unsupportedOption('ciphers', 'sets a security level above 2, which is not enforced over QUIC. Lower it');
   }

@@ -38,7 +38,9 @@ function lifetimeOf(days: unknown = 13): number {
 }
 
 function hashOf(pem: string): CertificateHash {
-  const value = new Uint8Array(createHash('sha256').update(new X509Certificate(pem).raw).digest());
+  // Deno reads only the first block, which is the key.
+  const { raw } = new X509Certificate(pem.slice(pem.indexOf('-----BEGIN CERTIFICATE-----')));
+  const value = new Uint8Array(createHash('sha256').update(raw).digest());
   // JSON would make an object of it, with a key for each byte.
   Object.defineProperty(value, 'toJSON', { value: (): number[] => Array.from(value) });
   return { algorithm: 'sha-256', value };

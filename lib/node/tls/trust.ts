@@ -12,6 +12,7 @@ import {
   TrustStore,
   type Verification,
 } from '../../crypto/index.js';
+import { IS_NODE } from '../runtime.js';
 import { askOpenSsl, createJudge } from './openssl-verdict.js';
 import { nodeRoots } from './roots.js';
 import { withTidyPem } from './tidy-pem.js';
@@ -38,7 +39,7 @@ let canAskOpenSsl: boolean | undefined;
 
 /** Bun and Deno have another TLS under node:tls. Elsewhere a known chain shows whether the way to OpenSSL is open. */
 function hasOpenSsl(): boolean {
-  if (process.versions.bun || process.versions.deno) return false;
+  if (!IS_NODE) return false;
   canAskOpenSsl ??= !!orNull(() => {
     const chain = [new X509Certificate(tls.rootCertificates[0]).raw];
     return askOpenSsl(createJudge('server', { ca: [] }), 'server', chain)?.error;

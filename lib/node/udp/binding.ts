@@ -5,6 +5,7 @@ import { cluster } from '../builtins.js';
 import { type ForwardedDatagram, Router } from '../cluster/index.js';
 import { codedError } from '../errors.js';
 import { debug, formatAddress, qlogTracing, type ServerStats, serverStats } from '../insight/index.js';
+import { IS_DENO } from '../runtime.js';
 import { setImmediate } from '../timers.js';
 import { dgramSockets } from './dgram-socket.js';
 import { Driver } from './driver.js';
@@ -65,10 +66,10 @@ export class Binding implements SocketReceiver {
 
   /** Binds every socket and meets the other workers. Datagrams wait until `start`. */
   async open(): Promise<void> {
-    if (this.worker !== undefined && process.platform === 'win32') {
+    if (this.worker !== undefined && (IS_DENO || process.platform === 'win32')) {
       throw codedError(
         'ERR_QUIC_CLUSTER',
-        'On Windows, cluster workers cannot share a UDP port. Use one process for HTTP/3',
+        `On ${IS_DENO ? 'Deno' : 'Windows'}, cluster workers cannot share a UDP port. Use one process for HTTP/3`,
       );
     }
     const { ipv4, ipv6, port } = this.options.preferredAddress ?? {};

@@ -19,11 +19,10 @@ interface Link {
  * errors. A server's preferred address therefore needs a second socket, which the endpoint does not see.
  */
 export class ClientPort implements Outlet, SocketReceiver {
-  readonly address: string;
-  readonly port: number;
   /** Whether anything has come from the server. */
   answered = false;
   private readonly links: Link[] = [];
+  private readonly first: UdpSocket;
   private ref = true;
   private closed = false;
 
@@ -34,7 +33,15 @@ export class ClientPort implements Outlet, SocketReceiver {
     private readonly local: LocalOptions,
     readonly onError: (error: NodeJS.ErrnoException) => void,
   ) {
-    ({ address: this.address, port: this.port } = this.open(remote, local.localPort ?? 0));
+    this.first = this.open(remote, local.localPort ?? 0);
+  }
+
+  get address(): string {
+    return this.first.address;
+  }
+
+  get port(): number {
+    return this.first.port;
   }
 
   onDatagram(datagram: Uint8Array, _source: SocketAddress, socket: UdpSocket, ecn: number): void {
@@ -85,6 +92,7 @@ export class ClientPort implements Outlet, SocketReceiver {
     // With `ipv6Only`, an attempt on IPv4 can have the same `localPort`.
     const options = { address, port, ipv6Only: true, remote: target };
     const socket = this.driver.runDetached(() => this.sockets.open(options, this));
+    socket.ready?.catch(this.onError);
     socket.setRef(this.ref);
     this.links.push({ remote, socket });
     return socket;

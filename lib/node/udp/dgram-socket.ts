@@ -3,9 +3,18 @@ import { once } from 'node:events';
 import { isIPv6 } from 'node:net';
 import { setTimeout as delay } from 'node:timers/promises';
 import type { SocketAddress } from '../../quic/index.js';
+import { IS_BUN, IS_DENO } from '../runtime.js';
 import { performance } from '../timers.js';
+import { holdProcessFor } from './deno-ref.js';
 import { interfacePayloadSize, sendsFragments } from './host-mtu.js';
-import { CLOSE_LINGER, LIBUV_READS_PER_TURN, MAX_QUEUED_SENDS, SOCKET_BUFFER_SIZE } from './limits.js';
+import { LateSocket } from './late-socket.js';
+import {
+  CLOSE_LINGER,
+  DENO_DATAGRAM_SIZE,
+  LIBUV_READS_PER_TURN,
+  MAX_QUEUED_SENDS,
+  SOCKET_BUFFER_SIZE,
+} from './limits.js';
 import { BacklogWatch, OverflowReader } from './overflow/index.js';
 import type { SocketOptions, SocketProvider, SocketReceiver, UdpSocket } from './socket.js';
 
@@ -20,7 +29,8 @@ function noLookup(address: string, family: unknown, callback: (error: null, ip: 
 function createDgram({ address, ipv6Only, sharing }: SocketOptions): Socket {
   const type = isIPv6(address) ? 'udp6' : 'udp4';
   const options: DgramOptions = { type, lookup: noLookup, ipv6Only: type === 'udp6' && ipv6Only === true };
-  return createSocket(sharing === undefined ? options : { ...options, [sharing]: true });
+  const socket = createSocket(sharing === undefined ? options : { ...options, [sharing]: true });
+  return IS_DENO ? socket.unref() : socket;
 }
 
 /** Linux caps a size that is too large, but macOS and the BSDs refuse it. */
@@ -35,6 +45,24 @@ function growBuffer(setSize: (size: number) => void): void {
   }
 }
 
+/** Returns the size of the kernel's receive buffer. Where that cannot be set or read, returns the wanted one. */
+function sizeBuffers(socket: Socket): number {
+  if (IS_DENO) {
+    // Deno does not pass this on to the kernel. It allocates that much for every datagram, so the less the better.
+    socket.setRecvBufferSize(DENO_DATAGRAM_SIZE);
+    return SOCKET_BUFFER_SIZE;
+  }
+  growBuffer((size) => socket.setRecvBufferSize(size));
+  growBuffer((size) => socket.setSendBufferSize(size));
+  // Linux reports twice the size that it granted, to count its own overhead.
+  return socket.getRecvBufferSize() / (process.platform === 'linux' ? 2 : 1);
+}
+
+/** Deno lacks the method. It copies what it is given, so it holds none of our bytes. */
+function queuedSends(socket: Socket): number {
+  return socket.getSendQueueCount?.() ?? 0;
+}
+
 /** Sockets that have sent since they were last seen with an empty queue. A queued datagram is still in its buffer. */
 const mayHoldBytes = new Set<Socket>();
 
@@ -43,6 +71,8 @@ class DgramSocket implements UdpSocket {
   readonly port: number;
   readonly receiveBufferSize: number;
   private readonly closeDgram: (callback: () => void) => void;
+  /** What keeps the process alive. */
+  private readonly hold: { ref(): unknown; unref(): unknown };
   private closing: Promise<void> | undefined;
   private congested = false;
   private hasRef = true;
@@ -57,10 +87,8 @@ class DgramSocket implements UdpSocket {
     private readonly receiver: SocketReceiver,
   ) {
     ({ address: this.address, port: this.port } = socket.address());
-    growBuffer((size) => socket.setRecvBufferSize(size));
-    growBuffer((size) => socket.setSendBufferSize(size));
-    // Linux reports twice the size that it granted, to count its own overhead.
-    this.receiveBufferSize = socket.getRecvBufferSize() / (process.platform === 'linux' ? 2 : 1);
+    this.receiveBufferSize = sizeBuffers(socket);
+    this.hold = IS_DENO ? holdProcessFor(socket) : socket;
     this.closeDgram = socket.close.bind(socket);
     this.onSent = (error): void => void (error && receiver.onError(error));
     socket.on('message', this.onDatagram);
@@ -77,7 +105,7 @@ class DgramSocket implements UdpSocket {
   }
 
   flush(): void {
-    if (this.closing === undefined) this.congested = this.socket.getSendQueueCount() >= MAX_QUEUED_SENDS;
+    if (this.closing === undefined) this.congested = queuedSends(this.socket) >= MAX_QUEUED_SENDS;
   }
 
   readNow(patience: number): boolean {
@@ -88,8 +116,8 @@ class DgramSocket implements UdpSocket {
   setRef(ref: boolean): void {
     this.hasRef = ref;
     this.overflow?.setRef(ref);
-    if (ref) this.socket.ref();
-    else this.socket.unref();
+    if (ref) this.hold.ref();
+    else this.hold.unref();
   }
 
   close(): Promise<void> {
@@ -112,17 +140,30 @@ class DgramSocket implements UdpSocket {
 
   private async lingerAndClose(): Promise<void> {
     const giveUpAt = performance.now() + CLOSE_LINGER;
-    while (this.socket.getSendQueueCount() > 0 && performance.now() < giveUpAt) await delay(5);
+    while (queuedSends(this.socket) > 0 && performance.now() < giveUpAt) await delay(5);
     mayHoldBytes.delete(this.socket);
     const closeHandle = (): Promise<void> => new Promise((resolve) => this.closeDgram(resolve));
     await (this.overflow?.close(closeHandle) ?? closeHandle());
   }
 }
 
+async function openLater(options: SocketOptions, receiver: SocketReceiver): Promise<UdpSocket> {
+  const { address, port, remote } = options;
+  const socket = createDgram(options);
+  try {
+    await Promise.all([once(socket, 'listening'), socket.bind({ address, port, exclusive: true })]);
+    if (remote !== undefined) await Promise.all([once(socket, 'connect'), socket.connect(remote.port, remote.address)]);
+  } catch (error) {
+    socket.close();
+    throw error;
+  }
+  return new DgramSocket(socket, remote !== undefined, receiver);
+}
+
 /** The portable sockets, on `node:dgram`. */
 export const dgramSockets: SocketProvider = {
   get holdsBytes(): boolean {
-    for (const socket of mayHoldBytes) if (socket.getSendQueueCount() === 0) mayHoldBytes.delete(socket);
+    for (const socket of mayHoldBytes) if (queuedSends(socket) === 0) mayHoldBytes.delete(socket);
     return mayHoldBytes.size > 0;
   },
   ecn: false,
@@ -130,6 +171,7 @@ export const dgramSockets: SocketProvider = {
   datagramsPerTurn: 2 * LIBUV_READS_PER_TURN,
   fragmentation: { maxPayloadSize: interfacePayloadSize, occursIn: sendsFragments },
   open(options: SocketOptions, receiver: SocketReceiver): UdpSocket {
+    if (IS_BUN) return new LateSocket(options, (inner) => openLater(options, inner), receiver);
     const { address, port, remote } = options;
     const socket = createDgram(options);
     let failure: Error | undefined;

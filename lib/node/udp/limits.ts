@@ -29,6 +29,9 @@ export const FRAGMENT_COUNT_LIFETIME = 100;
 /** Datagrams left waiting for a full socket. More are dropped, as a router would, and loss recovery slows down. */
 export const MAX_QUEUED_SENDS = 1024;
 
+/** The room for a datagram on Deno. A larger one is a probe of the path, which then fails as on a narrow link. */
+export const DENO_DATAGRAM_SIZE = 2048;
+
 /** How long a closing socket waits for those datagrams to leave. */
 export const CLOSE_LINGER = 250;
 

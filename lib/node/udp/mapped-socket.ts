@@ -1,9 +1,7 @@
 import type { SocketAddress } from '../../quic/index.js';
 import { mapped, unmapped } from './address-forms.js';
 import type { SocketOptions, SocketProvider, SocketReceiver, UdpSocket } from './socket.js';
-import { resultOf, type Steps } from './steps.js';
-
-export type OpenSocket = (options: SocketOptions, receiver: SocketReceiver) => UdpSocket | Promise<UdpSocket>;
+import { type OpenSocket, openBound, type Steps } from './steps.js';
 
 const IGNORE: SocketReceiver = { onDatagram(): void {}, onError(): void {} };
 
@@ -13,7 +11,7 @@ const IGNORE: SocketReceiver = { onDatagram(): void {}, onError(): void {} };
  */
 export function* hasDualStack(provider: SocketProvider): Steps<boolean> {
   try {
-    const probe = yield* resultOf(provider.open({ address: mapped('127.0.0.1'), port: 0 }, IGNORE));
+    const probe = yield* openBound(provider.open.bind(provider), { address: mapped('127.0.0.1'), port: 0 }, IGNORE);
     void probe.close();
     return true;
   } catch (error) {
@@ -31,7 +29,7 @@ export class MappedSocket implements UdpSocket, SocketReceiver {
 
   static *open(open: OpenSocket, options: SocketOptions, receiver: SocketReceiver): Steps<UdpSocket> {
     const self = new MappedSocket(receiver);
-    self.socket = yield* resultOf(open({ ...options, address: unmapped(options.address) }, self));
+    self.socket = yield* openBound(open, { ...options, address: unmapped(options.address) }, self);
     return self;
   }
 

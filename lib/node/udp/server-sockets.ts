@@ -1,6 +1,7 @@
 import { isIP, isIPv6 } from 'node:net';
 import type { SocketAddress } from '../../quic/index.js';
 import { debug, warnOnce } from '../insight/index.js';
+import { IS_DENO, IS_NODE } from '../runtime.js';
 import { clearTimeout, performance, setTimeout } from '../timers.js';
 import { canonical, isMapped, isWildcard, mapped } from './address-forms.js';
 import { dgramSockets, openClusterSocket } from './dgram-socket.js';
@@ -13,10 +14,10 @@ import {
   MAX_PORT_DRAWS,
   SOCKET_BUFFER_SIZE,
 } from './limits.js';
-import { hasDualStack, MappedSocket, type OpenSocket } from './mapped-socket.js';
+import { hasDualStack, MappedSocket } from './mapped-socket.js';
 import { resolveHost } from './resolve.js';
 import type { SocketOptions, SocketProvider, SocketReceiver, UdpSocket } from './socket.js';
-import { resultOf, runSteps, type Steps } from './steps.js';
+import { type OpenSocket, openBound, resultOf, runSteps, type Steps } from './steps.js';
 
 export interface BindOptions {
   /** 0 lets the system choose. */
@@ -36,9 +37,11 @@ export interface BindOptions {
 export type PortSharing = 'none' | 'reusePort' | 'primary';
 
 const [major, minor] = process.versions.node.split('.').map(Number);
-/** Only on Linux does the option both exist in Node and spread datagrams by their source. */
+/** Only on Linux does the option both exist in Node and spread datagrams by their source. Deno ignores it. */
 export const HAS_REUSE_PORT: boolean =
-  process.platform === 'linux' && (major > 23 || (major === 23 && minor >= 1) || (major === 22 && minor >= 12));
+  process.platform === 'linux' &&
+  !IS_DENO &&
+  (major > 23 || (major === 23 && minor >= 1) || (major === 22 && minor >= 12));
 
 /** Chromium resolves these names by itself (RFC 6761 §6.3), and tries only one of their addresses. */
 const LOCALHOST = /(^|\.)localhost\.?$/i;
@@ -54,8 +57,9 @@ export function isPortRefusal(error: unknown): boolean {
   return code === 'EADDRINUSE' || code === 'EACCES';
 }
 
-/** Asks the system, and answers at once. */
+/** Asks the system, and answers at once. Bun and Deno cannot bind and close at once, so there the answer is no. */
 export function refusesUdpPort(local: SocketAddress): boolean {
+  if (!IS_NODE) return false;
   try {
     void dgramSockets.open(local, { onDatagram(): void {}, onError(): void {} }).close();
     return false;
@@ -207,7 +211,10 @@ export class ServerSockets implements SocketReceiver {
       // A socket that shares its port would not notice another server there. One that does not share it asks first.
       const probe = yield* this.open(options);
       options.port = probe.port;
-      this.discard(probe);
+      this.sockets.delete(probe);
+      const closed = probe.close();
+      // Only Node frees the port before `close` returns.
+      if (!IS_NODE) yield* resultOf(closed);
     }
     return yield* this.open({ ...options, sharing: this.wildcardSharing() });
   }
@@ -293,7 +300,7 @@ export class ServerSockets implements SocketReceiver {
     const socket =
       isMapped(options.address) && !this.dualStack
         ? yield* MappedSocket.open(open, options, this)
-        : yield* resultOf(open(options, this));
+        : yield* openBound(open, options, this);
     socket.setRef(this.ref);
     if (this.closed) yield* resultOf(socket.close());
     else this.sockets.add(socket);

@@ -10,6 +10,8 @@ export interface Outlet extends SocketAddress {
 }
 
 export interface UdpSocket extends Outlet {
+  /** Only where `open` cannot bind at once. It rejects with what `open` would have thrown. */
+  readonly ready?: Promise<void>;
   /** What the kernel granted, which may be less than was asked. */
   readonly receiveBufferSize: number;
   /** Whether the socket keeps the process alive. */

@@ -1,3 +1,5 @@
+import type { SocketOptions, SocketReceiver, UdpSocket } from './socket.js';
+
 /**
  * Work that waits only where it must. Every `await` gives up the tick, even for a value that is there already, and a
  * program that calls `listen(443)` may drop root on its next line.
@@ -19,4 +21,13 @@ export async function runSteps<T>(steps: Steps<T>): Promise<T> {
     );
   }
   return step.value;
+}
+
+export type OpenSocket = (options: SocketOptions, receiver: SocketReceiver) => UdpSocket | Promise<UdpSocket>;
+
+/** Opens a socket, and waits until it is bound if it is not yet. */
+export function* openBound(open: OpenSocket, options: SocketOptions, receiver: SocketReceiver): Steps<UdpSocket> {
+  const socket = yield* resultOf(open(options, receiver));
+  yield* resultOf(socket.ready);
+  return socket;
 }

@@ -1,6 +1,7 @@
 import { AsyncResource } from 'node:async_hooks';
 import type { Socket } from 'node:dgram';
 import { debug } from '../../insight/index.js';
+import { IS_NODE } from '../../runtime.js';
 import { clearTimeout, setTimeout } from '../../timers.js';
 import { THREAD_HELP_TIME } from '../limits.js';
 import { BatchQueue, type DatagramListener } from './batch-queue.js';
@@ -31,7 +32,7 @@ export class OverflowReader implements ThreadUser {
 
   /** Undefined where a socket cannot be shared with a thread: on Windows, and on hosts other than Node. */
   static for(socket: Socket, hasRef: boolean, onDatagram: DatagramListener): OverflowReader | undefined {
-    const handle = 'deno' in process.versions || 'bun' in process.versions ? undefined : handleOf(socket);
+    const handle = IS_NODE ? handleOf(socket) : undefined;
     return handle && new OverflowReader(socket, handle, hasRef, onDatagram);
   }
 
