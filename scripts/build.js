@@ -6,9 +6,12 @@ import { join } from 'node:path';
 
 const root = join(import.meta.dirname, '..');
 const stamp = join(root, 'dist', '.built');
+/** @param {string} path */
 const modifiedAt = (path) => statSync(path, { throwIfNoEntry: false })?.mtimeMs ?? 0;
 
-const sources = readdirSync(join(root, 'lib'), { recursive: true }).map((name) => join(root, 'lib', name));
+const sources = readdirSync(join(root, 'lib'), { recursive: true, encoding: 'utf8' }).map((name) =>
+  join(root, 'lib', name),
+);
 const builtAt = modifiedAt(stamp);
 
 if ([join(root, 'tsconfig.json'), ...sources].some((path) => modifiedAt(path) > builtAt)) {

@@ -4,12 +4,18 @@ import { readdirSync } from 'node:fs';
 import { join, relative, sep } from 'node:path';
 import { rollup } from '@rollup/wasm-node';
 
-/** Replaces the compiled files of `dist`/entries, or writes to `output`, a folder beside that one. */
+/**
+ * Replaces the compiled files of `dist`/entries, or writes to `output`, a folder beside that one.
+ * @param {string} dist
+ */
 export async function bundleEntries(dist, output = join(dist, 'entries')) {
+  /** @param {string} id */
   const pathOf = (id) => relative(dist, id).split(sep).join('/');
+  /** @param {string} id */
   const layerOf = (id) => pathOf(id).split('/')[0];
   const sources = readdirSync(join(import.meta.dirname, '../lib/entries'));
   // `quillon/channels` is the same files in Node and in browsers, and shares `bytes` with the bundle.
+  /** @param {string} id */
   const staysApart = (id) => id.endsWith('.cjs') || ['bytes', 'channels'].includes(layerOf(id));
   const bundle = await rollup({
     input: sources.map((name) => join(dist, 'entries', name.replace(/\.ts$/, '.js'))),

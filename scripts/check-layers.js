@@ -37,12 +37,22 @@ const IMPORTS_HTTP = /^import (?!type )[^;]*'node:http';/m;
 const CLOCKS = /^(setTimeout|setInterval|setImmediate|Date\.now|performance\.now|Math\.random|process\.hrtime)$/;
 
 const lib = process.argv[2] ?? join(import.meta.dirname, '..', 'lib');
+/** @param {string} file */
 const layerOf = (file) => file.split('/')[0];
+/** @param {string} file */
 const rankOf = (file) => LAYERS.findIndex((names) => names.includes(layerOf(file)));
+/** @param {string} file */
 const runsInBrowser = (file) => BROWSER_FOLDERS.some((folder) => file.startsWith(folder));
-/** A new certificate starts today unless told otherwise; no connection runs that code. */
+/**
+ * A new certificate starts today unless told otherwise; no connection runs that code.
+ * @param {string} file
+ */
 const isCore = (file) => rankOf(file) >= rankOf('webtransport/') && file !== 'crypto/generate-certificate.ts';
 
+/**
+ * @param {string} file
+ * @param {string} specifier
+ */
 function importProblem(file, specifier) {
   if (!specifier.startsWith('.')) {
     if (runsInBrowser(file)) return 'must load in a browser without a bundler';
@@ -56,15 +66,21 @@ function importProblem(file, specifier) {
   return isEntry ? undefined : 'a layer is entered through its index';
 }
 
+/** @param {string} file */
 const textOf = (file) => readFileSync(join(lib, file), 'utf8');
-/** Those of `import type` and `import()` are among them. */
+/**
+ * Those of `import type` and `import()` are among them.
+ * @param {string} file
+ */
 const specifiersOf = (file) => ts.preProcessFile(textOf(file)).importedFiles.map(({ fileName }) => fileName);
 
+/** @param {string} file */
 function filesImportedBy(file) {
   const relative = specifiersOf(file).filter((specifier) => specifier.startsWith('.'));
   return relative.map((specifier) => posix.join(posix.dirname(file), specifier).replace(/js$/, 'ts'));
 }
 
+/** @param {string} file */
 function problemsOf(file) {
   if (rankOf(file) < 0) return ['is in no layer'];
   const text = textOf(file);
@@ -75,6 +91,7 @@ function problemsOf(file) {
   }
   if (layerOf(file) === 'node' && IMPORTS_HTTP.test(text)) problems.push('imports node:http: take it from builtins.ts');
   const source = ts.createSourceFile(file, text, ts.ScriptTarget.Latest);
+  /** @param {ts.Node} node */
   const visit = (node) => {
     if (runsInBrowser(file) && ts.isIdentifier(node) && node.text === 'Buffer') problems.push('uses Buffer');
     const callee = ts.isCallExpression(node) ? node.expression.getText(source) : '';
@@ -85,7 +102,7 @@ function problemsOf(file) {
   return problems;
 }
 
-const files = readdirSync(lib, { recursive: true })
+const files = readdirSync(lib, { recursive: true, encoding: 'utf8' })
   .filter((name) => /\.c?ts$/.test(name))
   .map((name) => name.split(sep).join('/'));
 const problems = files.flatMap((file) => problemsOf(file).map((problem) => `lib/${file} ${problem}`));

@@ -9,7 +9,10 @@ function packageName() {
   return `node-${platform === 'win32' ? 'win' : platform}-${arch}`;
 }
 
-/** The path of the newest Node of that major version. Installs it into .cache the first time. */
+/**
+ * The path of the newest Node of that major version. Installs it into .cache the first time.
+ * @param {number} major
+ */
 export function installNode(major) {
   if (process.versions.node.startsWith(`${major}.`)) return process.execPath;
   const name = packageName();

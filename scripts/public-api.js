@@ -25,6 +25,7 @@ export function describePublicApi() {
   const printer = ts.createPrinter({ removeComments: true, newLine: ts.NewLineKind.LineFeed });
   const reached = new Map();
 
+  /** @param {ts.Symbol} symbol */
   const reachSymbol = (symbol) => {
     const target = symbol.flags & ts.SymbolFlags.Alias ? checker.getAliasedSymbol(symbol) : symbol;
     for (const declaration of target.declarations ?? []) {
@@ -36,6 +37,7 @@ export function describePublicApi() {
       reachNames(statement);
     }
   };
+  /** @param {ts.Node} node */
   const reachNames = (node) => {
     const symbol = ts.isIdentifier(node) && checker.getSymbolAtLocation(node);
     if (symbol) reachSymbol(symbol);
@@ -43,13 +45,17 @@ export function describePublicApi() {
   };
 
   const lists = entries().map(([name, file]) => {
-    const exported = checker.getExportsOfModule(checker.getSymbolAtLocation(program.getSourceFile(file)));
+    const source = program.getSourceFile(file);
+    const module = source && checker.getSymbolAtLocation(source);
+    if (!module) throw new Error(`${file} is missing. Run "npm run build"`);
+    const exported = checker.getExportsOfModule(module);
     exported.forEach(reachSymbol);
     return `// ${name} exports:\n${exported
       .map((symbol) => `//   ${symbol.name}`)
       .sort()
       .join('\n')}`;
   });
+  /** @param {{ name: string, text: string }} declaration */
   const key = ({ name, text }) => `${name} ${text}`;
   const declarations = [...reached.values()].sort((a, b) => (key(a) < key(b) ? -1 : 1)).map(({ text }) => text);
   return `${[...lists, ...declarations].join('\n\n')}\n`;
