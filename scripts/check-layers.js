@@ -18,6 +18,18 @@ const LAYERS = [
   ['crypto'],
   ['bytes'],
 ];
+/** The folders of lib/node, in the same way. Its own files, such as `errors.ts`, lie below them all, or are entries. */
+const NODE_FOLDERS = [
+  ['server', 'client', 'quic'],
+  ['fallback', 'fetch'],
+  ['webtransport', 'message'],
+  ['udp'],
+  ['tls', 'cluster'],
+  ['accelerate'],
+  ['sockets'],
+  ['insight'],
+];
+const NODE_ENTRIES = /^node\/(index|internal|register)\./;
 /** Entries beside each layer's index. */
 const EXTRA_ENTRIES = [
   'webtransport/w3c/index.js',
@@ -50,6 +62,26 @@ const runsInBrowser = (file) => BROWSER_FOLDERS.some((folder) => file.startsWith
 const isCore = (file) => rankOf(file) >= rankOf('webtransport/') && file !== 'crypto/generate-certificate.ts';
 
 /**
+ * The higher the rank, the lower the place. -1 is an entry, or a folder that has no place.
+ * @param {string} file
+ */
+function nodeRankOf(file) {
+  const [, folder, inFolder] = file.split('/');
+  if (inFolder === undefined) return NODE_ENTRIES.test(file) ? -1 : NODE_FOLDERS.length;
+  return NODE_FOLDERS.findIndex((names) => names.includes(folder));
+}
+
+/**
+ * @param {string} file
+ * @param {string} target
+ */
+function nodeProblem(file, target) {
+  const [from, to] = [file, target].map(nodeRankOf);
+  const areNeighbours = file.split('/')[1] === target.split('/')[1] || (from === to && from === NODE_FOLDERS.length);
+  return areNeighbours || to > from || NODE_ENTRIES.test(file) ? undefined : 'imports within lib/node must point down';
+}
+
+/**
  * @param {string} file
  * @param {string} specifier
  */
@@ -60,7 +92,7 @@ function importProblem(file, specifier) {
   }
   const target = posix.join(posix.dirname(file), specifier);
   if (runsInBrowser(file) && !runsInBrowser(target)) return 'browser code may import only browser code';
-  if (layerOf(target) === layerOf(file)) return undefined;
+  if (layerOf(target) === layerOf(file)) return layerOf(file) === 'node' ? nodeProblem(file, target) : undefined;
   if (rankOf(target) <= rankOf(file)) return 'imports must point down';
   const isEntry = target === `${layerOf(target)}/index.js` || EXTRA_ENTRIES.includes(target);
   return isEntry ? undefined : 'a layer is entered through its index';

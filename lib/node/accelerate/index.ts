@@ -3,7 +3,7 @@ import { isMainThread } from 'node:worker_threads';
 import { type CryptoProvider, getCryptoProvider } from '../../crypto/index.js';
 import { debug, warnOnce } from '../insight/index.js';
 import { IS_NODE } from '../runtime.js';
-import type { SocketProvider } from '../udp/socket.js';
+import type { SocketProvider } from '../sockets/index.js';
 import { withNativeHmac } from './hmac.js';
 import { KoffiNative } from './koffi.js';
 import type { Native } from './native.js';

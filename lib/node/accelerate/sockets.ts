@@ -1,10 +1,15 @@
 import { isIPv6 } from 'node:net';
 import { constants } from 'node:os';
 import type { SocketAddress } from '../../quic/index.js';
+import {
+  SOCKET_BUFFER_SIZE,
+  type SocketOptions,
+  type SocketProvider,
+  type SocketReceiver,
+  TimeShare,
+  type UdpSocket,
+} from '../sockets/index.js';
 import { performance } from '../timers.js';
-import { SOCKET_BUFFER_SIZE } from '../udp/limits.js';
-import type { SocketOptions, SocketProvider, SocketReceiver, UdpSocket } from '../udp/socket.js';
-import { TimeShare } from '../udp/time-share.js';
 import { Addresses } from './addresses.js';
 import { MESSAGES_PER_SEND, RECEIVE_SLOT_SIZE, RECEIVE_SLOTS, SEND_AREA_SIZE } from './limits.js';
 import * as linux from './linux.js';

@@ -4,12 +4,12 @@ import type { CloseReason, ConnectionTracer, QuicConnection, QuicStream, SocketA
 import type { TlsFactory } from '../../tls13/index.js';
 import { codedError } from '../errors.js';
 import { qlogTracing, reportClose, reportOpen } from '../insight/index.js';
+import type { SocketProvider } from '../sockets/index.js';
 import { ClientPort, type LocalOptions } from './client-port.js';
 import { Driver } from './driver.js';
 import { ForwardingHandler } from './forwarding-handler.js';
 import type { KnownServer } from './known-servers.js';
 import { choosePlatform, type Platform, type UdpOptions } from './settings.js';
-import type { SocketProvider } from './socket.js';
 
 export interface AttemptOptions extends UdpOptions, LocalOptions {
   crypto: CryptoProvider;

@@ -6,13 +6,12 @@ import { type ForwardedDatagram, Router } from '../cluster/index.js';
 import { codedError } from '../errors.js';
 import { debug, formatAddress, qlogTracing, type ServerStats, serverStats } from '../insight/index.js';
 import { IS_DENO } from '../runtime.js';
+import { dgramSockets, type SocketReceiver, type UdpSocket } from '../sockets/index.js';
 import { setImmediate } from '../timers.js';
-import { dgramSockets } from './dgram-socket.js';
 import { Driver } from './driver.js';
 import { MAX_HELD_DATAGRAMS } from './limits.js';
 import { type BindOptions, HAS_REUSE_PORT, type PortSharing, ServerSockets } from './server-sockets.js';
 import { choosePlatform, type Platform, type UdpServerOptions } from './settings.js';
-import type { SocketReceiver, UdpSocket } from './socket.js';
 
 /** Only the primary can give all workers the same answer to port 0. */
 function sharingOf({ port, reusePort }: BindOptions, inCluster: boolean): PortSharing {

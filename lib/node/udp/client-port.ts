@@ -1,8 +1,14 @@
 import { isIPv6 } from 'node:net';
 import type { SocketAddress } from '../../quic/index.js';
-import { canonical, unmapped } from './address-forms.js';
+import {
+  canonical,
+  type Outlet,
+  type SocketProvider,
+  type SocketReceiver,
+  type UdpSocket,
+  unmapped,
+} from '../sockets/index.js';
 import type { Driver } from './driver.js';
-import type { Outlet, SocketProvider, SocketReceiver, UdpSocket } from './socket.js';
 
 export interface LocalOptions {
   localAddress?: string | undefined;

@@ -1,7 +1,8 @@
 import type { QuicEndpoint, SocketAddress } from '../../quic/index.js';
 import { throwLater } from '../errors.js';
+import { LIBUV_READS_PER_TURN } from '../sockets/index.js';
 import { performance } from '../timers.js';
-import { DATAGRAMS_BEFORE_RUN, LIBUV_READS_PER_TURN } from './limits.js';
+import { DATAGRAMS_BEFORE_RUN } from './limits.js';
 
 /**
  * Holds a run of datagrams from one sender until the run ends, so that the endpoint can unmask all of their headers

@@ -9,10 +9,9 @@ import {
 } from '../../quic/index.js';
 import { throwLater } from '../errors.js';
 import { MAX_TIMER_DELAY } from '../limits.js';
+import { type Outlet, type SocketProvider, TimeShare } from '../sockets/index.js';
 import { clearImmediate, clearTimeout, performance, setImmediate, setTimeout } from '../timers.js';
 import { DatagramRun } from './datagram-run.js';
-import type { Outlet, SocketProvider } from './socket.js';
-import { TimeShare } from './time-share.js';
 
 export type DriverOptions = Omit<
   EndpointOptions,

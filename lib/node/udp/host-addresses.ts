@@ -1,7 +1,7 @@
 import { isIPv6 } from 'node:net';
 import { networkInterfaces } from 'node:os';
 import { debug } from '../insight/index.js';
-import { isMapped, mapped } from './address-forms.js';
+import { isMapped, mapped } from '../sockets/index.js';
 
 const LINK_LOCAL = /^fe[89ab]/i;
 

@@ -1,6 +1,12 @@
 import type { SocketAddress } from '../../quic/index.js';
-import { mapped, unmapped } from './address-forms.js';
-import type { SocketOptions, SocketProvider, SocketReceiver, UdpSocket } from './socket.js';
+import {
+  mapped,
+  type SocketOptions,
+  type SocketProvider,
+  type SocketReceiver,
+  type UdpSocket,
+  unmapped,
+} from '../sockets/index.js';
 import { type OpenSocket, openBound, type Steps } from './steps.js';
 
 const IGNORE: SocketReceiver = { onDatagram(): void {}, onError(): void {} };

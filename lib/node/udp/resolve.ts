@@ -1,7 +1,7 @@
 import dns, { type LookupAddress } from 'node:dns';
 import { isIP, isIPv6, type LookupFunction } from 'node:net';
 import { codedError } from '../errors.js';
-import { canonical } from './address-forms.js';
+import { canonical } from '../sockets/index.js';
 
 export interface ResolveOptions {
   family?: number | undefined;

@@ -2,9 +2,20 @@ import { isIP, isIPv6 } from 'node:net';
 import type { SocketAddress } from '../../quic/index.js';
 import { debug, warnOnce } from '../insight/index.js';
 import { IS_DENO, IS_NODE } from '../runtime.js';
+import {
+  canonical,
+  dgramSockets,
+  isMapped,
+  isWildcard,
+  mapped,
+  openClusterSocket,
+  SOCKET_BUFFER_SIZE,
+  type SocketOptions,
+  type SocketProvider,
+  type SocketReceiver,
+  type UdpSocket,
+} from '../sockets/index.js';
 import { clearTimeout, performance, setTimeout } from '../timers.js';
-import { canonical, isMapped, isWildcard, mapped } from './address-forms.js';
-import { dgramSockets, openClusterSocket } from './dgram-socket.js';
 import { hostAddresses } from './host-addresses.js';
 import {
   ADDRESS_SCAN_INTERVAL,
@@ -12,11 +23,9 @@ import {
   ADDRESS_SWEEP_INTERVAL,
   MAX_LOCAL_ADDRESSES,
   MAX_PORT_DRAWS,
-  SOCKET_BUFFER_SIZE,
 } from './limits.js';
 import { hasDualStack, MappedSocket } from './mapped-socket.js';
 import { resolveHost } from './resolve.js';
-import type { SocketOptions, SocketProvider, SocketReceiver, UdpSocket } from './socket.js';
 import { type OpenSocket, openBound, resultOf, runSteps, type Steps } from './steps.js';
 
 export interface BindOptions {

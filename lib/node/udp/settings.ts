@@ -4,8 +4,7 @@ import { resolveTransportOptions, type TransportOptions } from '../../quic/index
 import { accelerationFor } from '../accelerate/index.js';
 import { checkBoolean, checkInteger, checkKnownKeys, checkObject, checkString } from '../checks.js';
 import { invalidOption } from '../errors.js';
-import { dgramSockets } from './dgram-socket.js';
-import type { SocketProvider } from './socket.js';
+import { dgramSockets, type SocketProvider } from '../sockets/index.js';
 
 /** Options of every server and client. */
 export interface UdpOptions {

@@ -1,4 +1,4 @@
-import type { SocketOptions, SocketReceiver, UdpSocket } from './socket.js';
+import type { SocketOptions, SocketReceiver, UdpSocket } from '../sockets/index.js';
 
 /**
  * Work that waits only where it must. Every `await` gives up the tick, even for a value that is there already, and a

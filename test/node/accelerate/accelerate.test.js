@@ -6,7 +6,7 @@ import { getCryptoProvider } from '../../../dist/crypto/index.js';
 import { loadAcceleration } from '../../../dist/node/accelerate/index.js';
 import { Arena } from '../../../dist/node/accelerate/native.js';
 import { testCrypto } from '../../../dist/node/accelerate/self-test.js';
-import { dgramSockets } from '../../../dist/node/udp/dgram-socket.js';
+import { dgramSockets } from '../../../dist/node/sockets/index.js';
 import { needsIcmp } from '../../support/systems.js';
 import { ask, freePort, needsIPv6, runProgram, startClient, startServer, until } from '../udp/support.js';
 

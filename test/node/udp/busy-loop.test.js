@@ -4,7 +4,7 @@ import { closeSync, fstatSync, openSync } from 'node:fs';
 import { Worker } from 'node:worker_threads';
 import t from 'tap';
 import { createServer } from '../../../dist/node/index.js';
-import { dgramSockets } from '../../../dist/node/udp/dgram-socket.js';
+import { dgramSockets } from '../../../dist/node/sockets/index.js';
 import { identity, plainSocket, until } from './support.js';
 
 const HOST = '127.0.0.1';

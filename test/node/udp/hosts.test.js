@@ -8,7 +8,7 @@ import os from 'node:os';
 import { text } from 'node:stream/consumers';
 import t from 'tap';
 import { createServer, get } from '../../../dist/node/index.js';
-import { canonical } from '../../../dist/node/udp/address-forms.js';
+import { canonical } from '../../../dist/node/sockets/index.js';
 import { ServerSockets } from '../../../dist/node/udp/server-sockets.js';
 import { identity, needsIPv6 } from './support.js';
 

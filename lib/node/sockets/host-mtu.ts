@@ -2,6 +2,7 @@ import { openSync, readFileSync, readSync } from 'node:fs';
 import { networkInterfaces } from 'node:os';
 import type { SocketAddress } from '../../quic/index.js';
 import { performance } from '../timers.js';
+import { unmapped } from './address-forms.js';
 import { FRAGMENT_COUNT_LIFETIME, INTERFACE_MTU_LIFETIME } from './limits.js';
 
 // `node:dgram` cannot forbid fragments, as RFC 9000 §14 asks. A path MTU probe that is too large would arrive in
@@ -12,8 +13,6 @@ const SAFE_MTU = 1280;
 const IPV4_AND_UDP_HEADERS = 28;
 const IPV6_AND_UDP_HEADERS = 48;
 const LOOPBACK = /^(?:127\.|::1$)/;
-
-const unmapped = (address: string): string => address.replace(/^::ffff:(?=.*\.)/i, '');
 
 /** The first file follows the process into a network namespace. The second is there without IPv6. */
 function readMtu(name: string): number {
