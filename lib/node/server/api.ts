@@ -27,6 +27,8 @@ export interface ServerOptions<
   altSvc?: boolean | string | AltSvcOptions | undefined;
   /** In place of `key` and `cert`: a self-signed certificate that the server keeps fresh, for pages to pin. */
   pinnedCertificate?: boolean | PinnedCertificateOptions | undefined;
+  /** How many connections one client address may hold, over TCP and QUIC together. Default: no limit. */
+  maxConnectionsPerAddress?: number | undefined;
   /** The longest that a graceful close waits for a client to read what it has received, in ms. Default 30,000. */
   lingerTimeout?: number | undefined;
   webTransport?: WebTransportServerOptions | undefined;

@@ -11,6 +11,7 @@ import type { CloseReason, QuicConnection, SocketAddress } from '../../quic/inde
 import { debug, formatAddress, quote } from '../insight/index.js';
 import { ConnectionSocket } from '../message/index.js';
 import type { WebTransportService } from '../webtransport/index.js';
+import type { ConnectionSlots } from './connection-slots.js';
 import type { RequestSettings } from './request-settings.js';
 import { Transaction } from './transaction.js';
 import { WatchedConnection } from './watched-connection.js';
@@ -19,10 +20,9 @@ import { WatchedConnection } from './watched-connection.js';
 export interface ConnectionOwner {
   readonly settings: RequestSettings;
   readonly webTransport: WebTransportService;
-  /** Takes one of the server's `maxConnections`, or returns false. */
-  takeSlot(remote: SocketAddress): boolean;
+  readonly slots: ConnectionSlots;
   onBusyChange(busy: boolean): void;
-  onConnectionClose(connection: Http3Connection, hadSlot: boolean): void;
+  onConnectionClose(connection: Http3Connection): void;
 }
 
 /** One client's HTTP/3 connection, as the server's users see it. */
@@ -30,12 +30,16 @@ export class Http3Connection implements H3ServerHandler {
   readonly h3: H3ServerConnection;
   readonly #owner: ConnectionOwner;
   #socket: ConnectionSocket | undefined;
+  /** The address that the handshake proves. One that the client moves to later may be forged. */
+  readonly #origin: SocketAddress;
   #hasSlot = false;
+  #isCharged = false;
   #busy = false;
   #requests = 0;
 
   constructor(owner: ConnectionOwner, quic: QuicConnection, options: H3Options) {
     this.#owner = owner;
+    this.#origin = quic.remote;
     this.h3 = acceptH3(quic, this, options);
     owner.webTransport.attach(this.h3);
   }
@@ -56,7 +60,8 @@ export class Http3Connection implements H3ServerHandler {
     if (!this.#establish()) return;
     const owner = this.#owner;
     this.#setBusy(true);
-    if (!owner.webTransport.handle(exchange)) Transaction.serve(owner.settings, exchange, this.socket, 3);
+    if (!owner.webTransport.handle(exchange, this.#origin.address))
+      Transaction.serve(owner.settings, exchange, this.socket, 3);
     if (++this.#requests === owner.settings.server.maxRequestsPerSocket) this.h3.shutdown();
   }
 
@@ -70,22 +75,34 @@ export class Http3Connection implements H3ServerHandler {
 
   onClose({ kind }: CloseReason): void {
     this.#setBusy(false);
-    this.#owner.onConnectionClose(this, this.#hasSlot);
+    if (this.#hasSlot) this.#owner.slots.free();
+    if (this.#isCharged) this.#owner.slots.perAddress.add(this.#origin.address, -1);
+    this.#owner.onConnectionClose(this);
     const socket = this.#socket;
     if (socket) process.nextTick(() => socket.onClose(kind === 'transport'));
   }
 
   /**
    * A connection counts from the end of its handshake, or from an early request: before that, anyone can forge one.
-   * Returns false if it was refused, or a listener destroyed it.
+   * Its address is charged only after the handshake, as an early request does not prove it. Returns false if it was
+   * refused, or a listener destroyed it.
    */
   #establish(): boolean {
-    if (!this.#hasSlot && !this.h3.quic.closeReason) {
-      this.#hasSlot = this.#owner.takeSlot(this.h3.quic.remote);
-      if (this.#hasSlot) this.#announce();
-      else this.h3.close(H3ErrorCode.H3_EXCESSIVE_LOAD, 'The server has too many connections');
+    const { quic } = this.h3;
+    const { slots } = this.#owner;
+    if (quic.closeReason) return false;
+    if (this.#isCharged) return true;
+    const isNew = !this.#hasSlot;
+    if (!slots.admitQuic(this.#origin, this.#hasSlot)) {
+      this.h3.close(H3ErrorCode.H3_EXCESSIVE_LOAD, 'The server has too many connections');
+      return false;
     }
-    return this.h3.quic.closeReason === undefined;
+    if (isNew) slots.take();
+    this.#hasSlot = true;
+    this.#isCharged = quic.handshakeComplete;
+    if (this.#isCharged) slots.perAddress.add(this.#origin.address, 1);
+    if (isNew) this.#announce();
+    return quic.closeReason === undefined;
   }
 
   #announce(): void {

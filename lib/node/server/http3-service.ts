@@ -1,4 +1,4 @@
-import type { BlockList, DropArgument } from 'node:net';
+import type { BlockList } from 'node:net';
 import { earlyDataContext, H3ErrorCode, type H3Options, MAX_HANDSHAKE_WAIT } from '../../h3/index.js';
 import type { CloseReason, QuicConnection, SocketAddress } from '../../quic/index.js';
 import { http } from '../builtins.js';
@@ -9,18 +9,17 @@ import type { KeylogListener, ServerTls } from '../tls/index.js';
 import { type BindOptions, closeError, Listener, type ListenerHandler, whenPortIsFree } from '../udp/index.js';
 import { WebTransportService } from '../webtransport/index.js';
 import type { ServerOptions } from './api.js';
+import { ConnectionSlots } from './connection-slots.js';
 import { type ConnectionOwner, Http3Connection } from './http3-connection.js';
 import type { NodeServer } from './node-internals.js';
 import type { RequestSettings } from './request-settings.js';
-
-/** From Node 21 on, a `maxConnections` of 0 admits nobody. */
-const ZERO_IS_NO_LIMIT = process.versions.node.startsWith('20.');
 
 /** The QUIC side of a server: its UDP listener and its connections. */
 export class Http3Service implements ListenerHandler, ConnectionOwner {
   readonly settings: RequestSettings;
   readonly webTransport: WebTransportService;
   readonly listener: Listener;
+  readonly slots: ConnectionSlots;
   readonly earlyDataContext: Uint8Array;
   readonly #server: NodeServer;
   readonly #maxHeaderSize: number;
@@ -42,6 +41,7 @@ export class Http3Service implements ListenerHandler, ConnectionOwner {
     this.webTransport = new WebTransportService(settings.server, options.webTransport, options.quic);
     this.earlyDataContext = earlyDataContext(this.#h3Options());
     this.listener = new Listener(options, tls, this);
+    this.slots = new ConnectionSlots(this.#server, options.maxConnectionsPerAddress, () => this.listener.address());
     if (this.webTransport.fallback) attachFallback(settings.server, this.webTransport);
   }
 
@@ -96,7 +96,7 @@ export class Http3Service implements ListenerHandler, ConnectionOwner {
   admit(remote: SocketAddress): boolean {
     const blockList: BlockList | undefined = this.#server.blockList;
     if (blockList?.check(remote.address, familyOf(remote.address) === 'IPv6' ? 'ipv6' : 'ipv4')) return false;
-    return this.#hasRoomFor(remote);
+    return this.slots.admitQuic(remote);
   }
 
   onConnection(quic: QuicConnection): void {
@@ -124,20 +124,13 @@ export class Http3Service implements ListenerHandler, ConnectionOwner {
     if (this.#server.listening) this.#server.close();
   }
 
-  takeSlot(remote: SocketAddress): boolean {
-    if (!this.#hasRoomFor(remote)) return false;
-    this.#server._connections++;
-    return true;
-  }
-
   onBusyChange(busy: boolean): void {
     this.#busyConnections += busy ? 1 : -1;
     if (!this.#hasRef) this.#updateRef();
   }
 
-  onConnectionClose(connection: Http3Connection, hadSlot: boolean): void {
+  onConnectionClose(connection: Http3Connection): void {
     this.#connections.delete(connection);
-    if (hadSlot) this.#server._connections--;
     this.#finishClosing();
   }
 
@@ -153,23 +146,6 @@ export class Http3Service implements ListenerHandler, ConnectionOwner {
     clearTimeout(this.#handshakeTimer);
     this.#onDrained();
     this.#updateRef();
-  }
-
-  #hasRoomFor(remote: SocketAddress): boolean {
-    const server = this.#server;
-    const limit = server.maxConnections ?? Number.POSITIVE_INFINITY;
-    if (server._connections < limit || (limit === 0 && ZERO_IS_NO_LIMIT)) return true;
-    const local = this.listener.address();
-    const drop: DropArgument = {
-      localAddress: local?.address,
-      localPort: local?.port,
-      localFamily: local?.family,
-      remoteAddress: remote.address,
-      remotePort: remote.port,
-      remoteFamily: familyOf(remote.address),
-    };
-    process.nextTick(() => server.emit('drop', drop));
-    return false;
   }
 
   /** As over TCP, `unref` does not let the process exit in the middle of a request, or before `close` calls back. */

@@ -41,7 +41,15 @@ interface Binding {
 }
 
 /** Those that are easily written in another case, as the `webtransport` event is. */
-const OWN_OPTIONS = ['webTransport', 'altSvc', 'earlyData', 'preferredAddress', 'pinnedCertificate', 'lingerTimeout'];
+const OWN_OPTIONS = [
+  'webTransport',
+  'altSvc',
+  'earlyData',
+  'preferredAddress',
+  'pinnedCertificate',
+  'lingerTimeout',
+  'maxConnectionsPerAddress',
+];
 
 /** Node ignores options that it does not know, so only a near miss can be refused. */
 function checkSpelling(options: ServerOptions): void {
@@ -54,6 +62,14 @@ function checkSpelling(options: ServerOptions): void {
 function withHttp2(options: ServerOptions): ServerOptions {
   if (!options.http2 || options.ALPNProtocols || options.ALPNCallback) return options;
   return { ...options, ALPNProtocols: ['h2', 'http/1.1'] };
+}
+
+const optionalUdp = new WeakSet<QuillonServer>();
+
+/** For a program that has not asked for HTTP/3: if the UDP port cannot be had, `server` goes on with TCP. */
+export function withOptionalUdp(server: QuillonServer): QuillonServer {
+  optionalUdp.add(server);
+  return server;
 }
 
 /** Node's own server does TCP. This class keeps the QUIC side in step with it. */
@@ -162,6 +178,8 @@ export class QuillonServer extends https.Server {
     } else if (event === 'listening' && this.#binding) {
       this.#onTcpBound(this.#binding);
       return true;
+    } else if (event === 'connection' && !this.#http3.slots.admitTcp(args[0] as Socket)) {
+      return false;
     } else if (event === 'connection' && this.#binding) {
       const socket = args[0] as Socket;
       const ignore = (): void => {};
@@ -229,15 +247,19 @@ export class QuillonServer extends https.Server {
       warnOnce('QUILLON_NO_UDP', `The server got no UDP port, so it serves no HTTP/3: ${error.message}`);
     }
     if (this.#binding !== binding) return;
-    if (this.#hasTcp && error.code === 'ERR_QUIC_CLUSTER') {
-      warnOnce('QUILLON_NO_UDP', `This worker serves only TCP. ${error.message}`);
+    const drawsAgain = isPortRefusal(error) && this.#mayDrawAgain(binding);
+    if (this.#hasTcp && (error.code === 'ERR_QUIC_CLUSTER' || (optionalUdp.has(this) && !drawsAgain))) {
+      warnOnce(
+        'QUILLON_NO_UDP',
+        `This ${error.code === 'ERR_QUIC_CLUSTER' ? 'worker' : 'server'} serves only TCP. ${error.message}`,
+      );
       this.#onBound(binding);
       return;
     }
     this.#abandonBinding();
     this.#state = 'stopped';
     if (this.#hasTcp) this.#closeTcp();
-    if (isPortRefusal(error) && this.#mayDrawAgain(binding)) {
+    if (drawsAgain) {
       this.listen(...withoutSignal(binding.args));
       if (this.#binding) this.#binding.attempts += binding.attempts + 1;
       return;
@@ -248,7 +270,8 @@ export class QuillonServer extends https.Server {
 
   /** Frees the port and leaves the rest of the server alone. On Bun, `net.Server` does not hold that port. */
   #closeTcp(): void {
-    (IS_BUN ? https.Server : net.Server).prototype.close.call(this);
+    if (IS_BUN) super.close();
+    else net.Server.prototype.close.call(this);
   }
 
   #abandonBinding(): void {
@@ -344,6 +367,11 @@ export class QuillonServer extends https.Server {
 
   stats(): ServerStats {
     return this.#http3.listener.stats();
+  }
+
+  /** Unlike `instanceof`, this holds whatever prototype the object was given. */
+  static hasMade(server: object): boolean {
+    return #tls in server;
   }
 
   static {

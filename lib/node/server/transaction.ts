@@ -64,7 +64,7 @@ export class Transaction extends AsyncResource implements ExchangeHandler, Socke
     parent: ConnectionSocket | TLSSocket,
     major: 2 | 3,
   ): void {
-    const status = refusalOf(exchange.head);
+    const status = refusalOf(exchange.head) ?? (hasTooManyFields(exchange.head, settings) ? 431 : undefined);
     if (status !== undefined) {
       refuse(exchange, status);
       return;
@@ -315,6 +315,13 @@ function refusalOf({ method, authority, path }: RequestHead): number | undefined
   if (method === 'CONNECT') return 501;
   const hasTarget = authority !== undefined && TARGET.test(path ?? '');
   return hasTarget && KNOWN_METHODS.has(method) ? undefined : 400;
+}
+
+/** Node 20 drops the fields past `maxHeadersCount`. Later versions refuse the request. */
+function hasTooManyFields({ fields }: RequestHead, { server }: RequestSettings): boolean {
+  if (!server.maxHeadersCount || process.versions.node.startsWith('20.')) return false;
+  const besideHost = fields.filter((name, index) => index % 2 === 0 && name !== 'host').length;
+  return 1 + besideHost > server.maxHeadersCount;
 }
 
 function refuse(exchange: RequestStream, status: number): void {

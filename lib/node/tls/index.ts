@@ -11,6 +11,6 @@ export {
   type ServerTlsOptions,
 } from './options.js';
 export { type CertificateHash, PinnedCertificate, type PinnedCertificateOptions } from './pinned-certificate.js';
-export { createSecureContext } from './secure-context.js';
+export { createSecureContext, rememberOptions } from './secure-context.js';
 export { ServerTls } from './server.js';
 export { loadForTcp, withTidyPem } from './tidy-pem.js';

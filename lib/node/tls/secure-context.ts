@@ -51,8 +51,19 @@ export function createSecureContext(options?: SecureContextOptions): SecureConte
   return secureContext;
 }
 
+const nodeOptions = new WeakMap<object, SecureContextOptions>();
+
+/** Lets a context that node:tls has made from `options` serve QUIC too, should a server be given it. */
+export function rememberOptions(secureContext: SecureContext, options?: SecureContextOptions): SecureContext {
+  const copy = { ...options };
+  nodeOptions.set(secureContext, copy).set(secureContext.context, copy);
+  return secureContext;
+}
+
 /** `source` names the option or method that the context came through. */
 export function quicContextOf(secureContext: SecureContext, source: string): QuicContext {
+  const options = nodeOptions.get(secureContext);
+  if (options && !quicContexts.has(secureContext)) quicContexts.set(secureContext, new QuicContext(options, true));
   const quicContext = quicContexts.get(secureContext);
   if (quicContext) return quicContext;
   throw codedTypeError(

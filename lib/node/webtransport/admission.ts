@@ -17,6 +17,7 @@ export class Admission implements SessionConnector {
 
   constructor(
     readonly offer: SessionOffer,
+    readonly provenAddress: string,
     private readonly onRejected: (offer: SessionOffer) => void,
   ) {}
 

@@ -13,6 +13,8 @@ export interface WebTransportServerOptions {
   allowedOrigins?: AllowedOrigins | undefined;
   /** How many sessions the server holds, with those that await an answer. More get 429. Default: no limit. */
   maxSessions?: number | undefined;
+  /** The same for one client address. An IPv6 /64 is one address. Default: no limit. */
+  maxSessionsPerAddress?: number | undefined;
   /** Default 16. */
   maxSessionsPerConnection?: number | undefined;
   /** How long a listener may take to accept or reject a request, which then gets 503. Default 10,000. */
@@ -33,6 +35,7 @@ export interface WebTransportServerOptions {
 export interface ServiceConfig {
   readonly allowsOrigin: OriginCheck;
   readonly maxSessions: number;
+  readonly maxSessionsPerAddress: number | undefined;
   readonly answerTimeout: number;
   readonly drainTimeout: number;
   readonly fallback: boolean;
@@ -42,6 +45,7 @@ export interface ServiceConfig {
 const KNOWN: readonly (keyof WebTransportServerOptions)[] = [
   'allowedOrigins',
   'maxSessions',
+  'maxSessionsPerAddress',
   'maxSessionsPerConnection',
   'answerTimeout',
   'drainTimeout',
@@ -81,6 +85,7 @@ export function resolveServiceConfig(
   return {
     allowsOrigin: originCheck(options.allowedOrigins),
     maxSessions: options.maxSessions === Infinity ? Infinity : (integer('maxSessions', 0) ?? Infinity),
+    maxSessionsPerAddress: options.maxSessionsPerAddress === Infinity ? undefined : integer('maxSessionsPerAddress', 1),
     answerTimeout: integer('answerTimeout', 1) ?? 10_000,
     drainTimeout: integer('drainTimeout', 0) ?? 5000,
     fallback: checkBoolean('webTransport.fallback', options.fallback) ?? false,

@@ -4,6 +4,7 @@ import type { H3Connection, ServerExchange, Settings } from '../../h3/index.js';
 import type { QuicConnection, TransportOptions } from '../../quic/index.js';
 import { isUpgradeToken, receiveRequest, WireConfig, WireConnection } from '../../webtransport/index.js';
 import { isSessionError } from '../../webtransport/w3c/index.js';
+import { AddressLimit } from '../address-limit.js';
 import { debug, quote, warnOnce } from '../insight/index.js';
 import { Admission } from './admission.js';
 import { Http3Offer, type SessionOffer } from './offer.js';
@@ -20,6 +21,7 @@ export class WebTransportService {
   private readonly config: ServiceConfig;
   private readonly wire: WireConfig;
   private readonly admissions = new Map<SessionOffer, Admission>();
+  private readonly perAddress: AddressLimit;
   private drainTimer: NodeJS.Timeout | undefined;
 
   /** Throws an error that names a bad option. */
@@ -29,6 +31,7 @@ export class WebTransportService {
     quic?: TransportOptions,
   ) {
     this.config = resolveServiceConfig(options, quic);
+    this.perAddress = new AddressLimit(this.config.maxSessionsPerAddress);
     this.wire = new WireConfig(this.config.wire, true);
   }
 
@@ -51,25 +54,27 @@ export class WebTransportService {
   }
 
   /** Takes a request for a session and returns true, or leaves any other request alone. */
-  handle(exchange: ServerExchange): boolean {
+  handle(exchange: ServerExchange, provenAddress?: string): boolean {
     const { extension } = exchange.connection;
     if (!isUpgradeToken(exchange.head.protocol) || !(extension instanceof WireConnection)) return false;
     receiveRequest(extension, exchange, (request) => {
       const offer = new Http3Offer(request, exchange);
       request.onEnd = (): void => this.release(offer);
-      this.offer(offer);
+      this.offer(offer, provenAddress);
     });
     return true;
   }
 
-  offer(offer: SessionOffer): void {
-    const status = this.refusal(offer);
+  /** The session counts against `provenAddress`. Over QUIC that is the handshake's: a later one may be forged. */
+  offer(offer: SessionOffer, provenAddress: string = offer.remoteAddress): void {
+    const status = this.refusal(offer) ?? (this.perAddress.hasRoom(provenAddress) ? undefined : 429);
     if (status) {
       debug('%s is refused a session with status %d', offer.remoteAddress, status);
       offer.reject(status, []);
       return;
     }
-    const admission = new Admission(offer, this.release);
+    const admission = new Admission(offer, provenAddress, this.release);
+    this.perAddress.add(provenAddress, 1);
     this.admissions.set(offer, admission);
     try {
       // In a scope of its own, so that a listener's AsyncLocalStorage context cannot stick to the socket.
@@ -81,7 +86,9 @@ export class WebTransportService {
 
   /** The offer was given up, or its session has ended. */
   readonly release = (offer: SessionOffer): void => {
-    this.admissions.get(offer)?.release();
+    const admission = this.admissions.get(offer);
+    admission?.release();
+    this.perAddress.add(admission?.provenAddress, -1);
     this.admissions.delete(offer);
   };
 

@@ -351,15 +351,14 @@ t.test("https's options for messages apply", async (t) => {
   class Response extends http.ServerResponse {}
   const options = { IncomingMessage: Request, ServerResponse: Response, highWaterMark: 4096 };
   const flags = { joinDuplicateHeaders: true, rejectNonStandardBodyWrites: true };
-  const { server, client } = await pair(t, { ...options, ...flags }, (req, res) => {
+  const { client } = await pair(t, { ...options, ...flags }, (req, res) => {
     t.ok(req instanceof Request && res instanceof Response);
     t.strictSame([req.readableHighWaterMark, res.writableHighWaterMark], [4096, 4096]);
     t.strictSame(req.headers, { host: 'localhost', from: 'a, b' });
     t.throws(() => res.writeHead(204).write('x'), { code: 'ERR_HTTP_BODY_NOT_ALLOWED' });
     res.end();
   });
-  server.maxHeadersCount = 3;
-  t.match(await client.fetch({ fields: ['from', 'a', 'from', 'b', 'x-over', '1'] }), { status: 204 });
+  t.match(await client.fetch({ fields: ['from', 'a', 'from', 'b'] }), { status: 204 });
 });
 
 t.test('what one request sets reaches no other', async (t) => {
