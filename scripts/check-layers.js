@@ -92,6 +92,8 @@ function importProblem(file, specifier) {
   }
   const target = posix.join(posix.dirname(file), specifier);
   if (runsInBrowser(file) && !runsInBrowser(target)) return 'browser code may import only browser code';
+  const [from, to] = [file, target].map((each) => each.match(/^webtransport\/(wire|node)\//)?.[1]);
+  if (from && to && from !== to) return "WebTransport's wire and Node's additions meet only in w3c/";
   if (layerOf(target) === layerOf(file)) return layerOf(file) === 'node' ? nodeProblem(file, target) : undefined;
   if (rankOf(target) <= rankOf(file)) return 'imports must point down';
   const isEntry = target === `${layerOf(target)}/index.js` || EXTRA_ENTRIES.includes(target);

@@ -1,18 +1,5 @@
-// WebTransport over HTTP/3. The objects that applications hold are in w3c/.
-export { SessionAttempt, type SessionTarget } from './client.js';
-export { WT_REQUIREMENTS_NOT_MET } from './codes.js';
-export { WireConnection } from './connection.js';
-export {
-  DEFAULT_SERVER_DRAFTS,
-  DRAFTS,
-  type Draft,
-  isUpgradeToken,
-  limitsBeside,
-  type Terms,
-  WireConfig,
-  type WireOptions,
-} from './drafts.js';
-export { connectionFailure, type SessionFailure } from './failures.js';
+// WebTransport in three parts: the protocol over HTTP/3 in wire/, the W3C's objects in w3c/, and Node's additions in node/.
+
 export {
   WebTransportBidirectionalStream,
   WebTransportDatagramDuplexStream,
@@ -22,8 +9,22 @@ export {
   WebTransportSendGroup,
   WebTransportSendStream,
   WebTransportWriter,
-} from './interfaces.js';
-export { WebTransportSession } from './node-session.js';
-export { AVAILABLE_PROTOCOLS_FIELD, PROTOCOL_FIELD, parseAvailableProtocols } from './protocols.js';
-export { receiveRequest, type SessionRequest } from './server.js';
-export type { WireSession } from './session.js';
+} from './node/interfaces.js';
+export { WebTransportSession } from './node/session.js';
+export { SessionAttempt, type SessionTarget } from './wire/client.js';
+export { WT_REQUIREMENTS_NOT_MET } from './wire/codes.js';
+export { WireConnection } from './wire/connection.js';
+export {
+  DEFAULT_SERVER_DRAFTS,
+  DRAFTS,
+  type Draft,
+  isUpgradeToken,
+  limitsBeside,
+  type Terms,
+  WireConfig,
+  type WireOptions,
+} from './wire/drafts.js';
+export { connectionFailure, type SessionFailure } from './wire/failures.js';
+export { AVAILABLE_PROTOCOLS_FIELD, PROTOCOL_FIELD, parseAvailableProtocols } from './wire/protocols.js';
+export { receiveRequest, type SessionRequest } from './wire/server.js';
+export type { WireSession } from './wire/session.js';

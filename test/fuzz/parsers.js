@@ -10,7 +10,7 @@ import { describeFrames } from '../../dist/node/insight/qlog-frames.js';
 import { QpackDecoder, QpackEncoder, QpackError } from '../../dist/qpack/index.js';
 import { TransportError } from '../../dist/quic/errors.js';
 import { decodeTransportParameters, readFrames } from '../../dist/quic/index.js';
-import { parseAvailableProtocols, parseProtocol } from '../../dist/webtransport/protocols.js';
+import { parseAvailableProtocols, parseProtocol } from '../../dist/webtransport/wire/protocols.js';
 import { writeFrame } from '../support/scripted-peer/frames.js';
 import { concat, DEFAULT_PARAMETERS, hex, varint, writeParameters } from '../support/scripted-peer/index.js';
 import { withLength } from '../support/scripted-peer/wire.js';

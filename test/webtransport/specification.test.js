@@ -3,7 +3,7 @@ import fc from 'fast-check';
 import t from 'tap';
 import { WebTransportError as PageError } from '../../dist/fallback/index.js';
 import * as quillon from '../../dist/node/index.js';
-import { snapshot } from '../../dist/webtransport/snapshot.js';
+import { snapshot } from '../../dist/webtransport/node/snapshot.js';
 import { settle, sessionPair as socketSessions } from '../fallback/sockets.js';
 import { failureOf, ignore, next, pattern, readAll, writeAll } from './scenarios/tools.js';
 import { CAPSULE, link, sessionPair } from './support.js';

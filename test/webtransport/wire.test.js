@@ -1,11 +1,11 @@
 // Our ends against a scripted peer. Sections are those of draft-ietf-webtrans-http3-16.
 import fc from 'fast-check';
 import t from 'tap';
-import { toApplicationCode, toHttpCode } from '../../dist/webtransport/codes.js';
-import { ConnectStream } from '../../dist/webtransport/connect-stream.js';
 import { WireConfig } from '../../dist/webtransport/index.js';
-import { parseAvailableProtocols } from '../../dist/webtransport/protocols.js';
 import { ReceiveCredit } from '../../dist/webtransport/w3c/index.js';
+import { toApplicationCode, toHttpCode } from '../../dist/webtransport/wire/codes.js';
+import { ConnectStream } from '../../dist/webtransport/wire/connect-stream.js';
+import { parseAvailableProtocols } from '../../dist/webtransport/wire/protocols.js';
 import { decode, encode, failureOf, next, readAll, readText } from './scenarios/tools.js';
 import { CAPSULE, CODE, capsule, causeOf, link, sessionPair, settingsOf, varints, watchStream } from './support.js';
 

@@ -1,5 +1,5 @@
-import { SettingId, type Settings } from '../h3/index.js';
-import type { TransportOptions } from '../quic/index.js';
+import { SettingId, type Settings } from '../../h3/index.js';
+import type { TransportOptions } from '../../quic/index.js';
 import { DEFAULT_SESSION_WINDOW, DEFAULT_SESSIONS_PER_CONNECTION, DEFAULT_STREAMS_PER_SESSION } from './limits.js';
 
 /** A draft of WebTransport over HTTP/3. 7 stands for 07 to 12, 14 for 13 and 14, and 16 for 15 and 16. */

@@ -1,8 +1,8 @@
-import type { QuicConnection, QuicStream, SendGroup, StreamHandler } from '../quic/index.js';
+import type { QuicConnection, QuicStream, SendGroup, StreamHandler } from '../../quic/index.js';
+import type { TransportStream } from '../w3c/index.js';
 import { toApplicationCode, toHttpCode, WT_SESSION_GONE } from './codes.js';
 import type { SessionFlowControl, StarvedStream } from './flow-control.js';
 import { CLOSE_LEAD, MAX_CREDIT_STEP } from './limits.js';
-import type { TransportStream } from './w3c/index.js';
 
 /** What a stream knows of its session. */
 export interface StreamOwner {

@@ -1,5 +1,5 @@
-import { type Failure, h3ErrorName } from '../h3/index.js';
-import type { CloseReason } from '../quic/index.js';
+import { type Failure, h3ErrorName } from '../../h3/index.js';
+import type { CloseReason } from '../../quic/index.js';
 
 /** The arguments of `SessionHandler.onError`. */
 export type SessionFailure = [code: string, message: string, cause?: unknown];

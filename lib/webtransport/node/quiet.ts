@@ -1,5 +1,5 @@
-import { isSessionError, markSessionError } from './w3c/errors.js';
-import { ignore } from './w3c/web-streams.js';
+import { isSessionError, markSessionError } from '../w3c/errors.js';
+import { ignore } from '../w3c/web-streams.js';
 
 // A browser only logs an unhandled rejection, so code written for one leaves many: Socket.IO has `closed.then(…)`
 // with no `catch`. Node would exit, at the will of any peer. So the errors that a peer can cause never count as

@@ -1,4 +1,3 @@
-import type { Draft, FlowLimits } from './drafts.js';
 import {
   ReceiveCredit,
   SendCredit,
@@ -8,7 +7,8 @@ import {
   WT_MAX_STREAMS_UNI,
   WT_STREAMS_BLOCKED_BIDI,
   WT_STREAMS_BLOCKED_UNI,
-} from './w3c/index.js';
+} from '../w3c/index.js';
+import type { Draft, FlowLimits } from './drafts.js';
 
 /** §5.6.2. */
 export const MAX_STREAM_COUNT: number = 2 ** 60;

@@ -1,4 +1,4 @@
-// The bounds on what a peer can grow. Those of the W3C-shaped objects are in w3c/limits.ts.
+// The bounds on what a peer can grow. Those of the W3C-shaped objects are in ../w3c/limits.ts.
 
 /**
  * Streams of one connection that wait for their session (draft 16 §4.6). More than the default stream credit of one
@@ -41,16 +41,3 @@ export const DEFAULT_SESSION_WINDOW = 8 * 1024 * 1024;
 
 /** Open streams of each kind in one session, under session flow control: what the W3C asks a client to allow. */
 export const DEFAULT_STREAMS_PER_SESSION = 100;
-
-/** The most keying material in one export: the least that the W3C specification allows. */
-export const MAX_KEYING_MATERIAL = 4096;
-
-/** How many writes of a session may resolve at once before one waits for the event loop: a packet's worth of tiny ones. */
-export const WRITES_PER_TASK = 256;
-
-/** A chunk between these sizes is copied into a buffer that is used again. Streams share the copy of a larger one. */
-export const MIN_RECYCLED_COPY = 16_384;
-export const MAX_RECYCLED_COPY = 131_072;
-
-/** How many such buffers the process keeps while no write needs them: 1 MiB. */
-export const MAX_SPARE_COPIES = 8;

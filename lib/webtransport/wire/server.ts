@@ -1,11 +1,11 @@
-import { type ExchangeHandler, type Fields, H3ErrorCode, type ServerExchange } from '../h3/index.js';
+import { type ExchangeHandler, type Fields, H3ErrorCode, type ServerExchange } from '../../h3/index.js';
+import type { SessionHandler } from '../w3c/index.js';
 import { describesContent } from './connect-stream.js';
 import type { WireConnection } from './connection.js';
 import type { Terms } from './drafts.js';
 import { EARLY_TIMEOUT } from './limits.js';
 import { PROTOCOL_FIELD, serializeProtocol } from './protocols.js';
 import type { WireSession } from './session.js';
-import type { SessionHandler } from './w3c/index.js';
 
 /** A valid request for a session. Its capsules stay unread until it is accepted (§3.2). */
 export class SessionRequest implements ExchangeHandler {

@@ -1,5 +1,5 @@
-import { type H3Connection, H3ErrorCode, type H3Extension, type Settings } from '../h3/index.js';
-import type { QuicStream } from '../quic/index.js';
+import { type H3Connection, H3ErrorCode, type H3Extension, type Settings } from '../../h3/index.js';
+import type { QuicStream } from '../../quic/index.js';
 import { BIDIRECTIONAL_STREAM_SIGNAL, UNIDIRECTIONAL_STREAM_TYPE, WT_SESSION_GONE } from './codes.js';
 import { areValidSettings, type FlowLimits, type WireConfig } from './drafts.js';
 import { EarlyArrivals } from './early-arrivals.js';

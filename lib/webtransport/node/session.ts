@@ -1,7 +1,5 @@
-import { NodeSessionState } from './node-state.js';
-import { quiet, quietState } from './quiet.js';
-import { WebTransportSession as StandardSession } from './w3c/session.js';
-import type { SessionConnector } from './w3c/transport.js';
+import { WebTransportSession as StandardSession } from '../w3c/session.js';
+import type { SessionConnector } from '../w3c/transport.js';
 import type {
   BufferSource,
   WebTransportBidirectionalStream,
@@ -10,8 +8,10 @@ import type {
   WebTransportOptions,
   WebTransportSendStream,
   WebTransportSendStreamOptions,
-} from './w3c/types.js';
-import { toBytes } from './w3c/web-streams.js';
+} from '../w3c/types.js';
+import { toBytes } from '../w3c/web-streams.js';
+import { quiet, quietState } from './quiet.js';
+import { NodeSessionState } from './state.js';
 
 function refuseChange(): never {
   throw new TypeError('responseHeaders cannot be changed');

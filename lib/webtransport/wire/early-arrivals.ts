@@ -1,5 +1,5 @@
-import { copyBytes } from '../bytes/index.js';
-import type { QuicConnection, Timer } from '../quic/index.js';
+import { copyBytes } from '../../bytes/index.js';
+import type { QuicConnection, Timer } from '../../quic/index.js';
 import { WT_BUFFERED_STREAM_REJECTED } from './codes.js';
 import { EARLY_TIMEOUT, MAX_EARLY_DATAGRAMS, MAX_EARLY_STREAMS } from './limits.js';
 import type { WireStream } from './stream.js';

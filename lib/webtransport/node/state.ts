@@ -1,14 +1,18 @@
-import { copyBytes } from '../bytes/index.js';
+import { copyBytes } from '../../bytes/index.js';
+import { invalidState, markSessionError, noKeyingMaterial } from '../w3c/errors.js';
+import type { SendPriority } from '../w3c/send-group.js';
+import { SessionState, type StreamRequest } from '../w3c/state.js';
+import type { SessionConnector, TransportStream } from '../w3c/transport.js';
+import type {
+  WebTransportBidirectionalStream,
+  WebTransportConnectionStats,
+  WebTransportOptions,
+} from '../w3c/types.js';
+import { ignore, toBytes } from '../w3c/web-streams.js';
 import { BidirectionalStream } from './interfaces.js';
 import { MAX_KEYING_MATERIAL, WRITES_PER_TASK } from './limits.js';
 import { quietStream } from './quiet.js';
 import { recycle, snapshot } from './snapshot.js';
-import { invalidState, markSessionError, noKeyingMaterial } from './w3c/errors.js';
-import type { SendPriority } from './w3c/send-group.js';
-import { SessionState, type StreamRequest } from './w3c/state.js';
-import type { SessionConnector, TransportStream } from './w3c/transport.js';
-import type { WebTransportBidirectionalStream, WebTransportConnectionStats, WebTransportOptions } from './w3c/types.js';
-import { ignore, toBytes } from './w3c/web-streams.js';
 
 type DatagramListener = (bytes: Uint8Array<ArrayBuffer>) => void;
 

@@ -5,7 +5,8 @@ import {
   type Fields,
   type H3ClientConnection,
   H3ErrorCode,
-} from '../h3/index.js';
+} from '../../h3/index.js';
+import type { SessionHandler } from '../w3c/index.js';
 import { WT_ALPN_ERROR } from './codes.js';
 import { describesContent } from './connect-stream.js';
 import type { WireConnection } from './connection.js';
@@ -13,7 +14,6 @@ import { type Terms, upgradeToken } from './drafts.js';
 import { exchangeFailure, type SessionFailure } from './failures.js';
 import { AVAILABLE_PROTOCOLS_FIELD, PROTOCOL_FIELD, parseProtocol, serializeAvailableProtocols } from './protocols.js';
 import type { WireSession } from './session.js';
-import type { SessionHandler } from './w3c/index.js';
 
 export interface SessionTarget {
   readonly authority: string;

@@ -1,8 +1,6 @@
-import { Reader, varintSizeFromPrefix, Writer } from '../bytes/index.js';
-import { type CapsuleHandler, CapsuleParser, DATAGRAM_CAPSULE, encodeCapsule } from '../capsule/index.js';
-import { type Exchange, type Fields, H3ErrorCode } from '../h3/index.js';
-import { WT_FLOW_CONTROL_ERROR } from './codes.js';
-import { MAX_DATAGRAM_CAPSULE } from './limits.js';
+import { Reader, varintSizeFromPrefix, Writer } from '../../bytes/index.js';
+import { type CapsuleHandler, CapsuleParser, DATAGRAM_CAPSULE, encodeCapsule } from '../../capsule/index.js';
+import { type Exchange, type Fields, H3ErrorCode } from '../../h3/index.js';
 import {
   MAX_CLOSE_REASON,
   WT_CLOSE_SESSION,
@@ -11,7 +9,9 @@ import {
   WT_MAX_STREAM_DATA,
   WT_STREAM_DATA_BLOCKED,
   WT_STREAMS_BLOCKED_UNI,
-} from './w3c/index.js';
+} from '../w3c/index.js';
+import { WT_FLOW_CONTROL_ERROR } from './codes.js';
+import { MAX_DATAGRAM_CAPSULE } from './limits.js';
 
 export interface CapsuleListener {
   /** Also for a CONNECT stream that ends without a close capsule, and once more at the end after one. */

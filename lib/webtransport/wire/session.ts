@@ -1,6 +1,13 @@
-import { copyBytes, encodeUtf8, Writer } from '../bytes/index.js';
-import { type Exchange, type ExchangeHandler, type Failure, H3ErrorCode } from '../h3/index.js';
-import type { DatagramFate, DatagramSource, QuicConnection, SendGroup, Timer } from '../quic/index.js';
+import { copyBytes, encodeUtf8, Writer } from '../../bytes/index.js';
+import { type Exchange, type ExchangeHandler, type Failure, H3ErrorCode } from '../../h3/index.js';
+import type { DatagramFate, DatagramSource, QuicConnection, SendGroup, Timer } from '../../quic/index.js';
+import {
+  type SessionHandler,
+  type SessionTransport,
+  WT_MAX_DATA,
+  WT_MAX_STREAMS_BIDI,
+  WT_MAX_STREAMS_UNI,
+} from '../w3c/index.js';
 import { WT_FLOW_CONTROL_ERROR, WT_SESSION_GONE } from './codes.js';
 import { type CapsuleListener, ConnectStream } from './connect-stream.js';
 import type { FlowLimits, Terms } from './drafts.js';
@@ -9,13 +16,6 @@ import { type FlowOwner, MAX_STREAM_COUNT, SessionFlowControl } from './flow-con
 import { CLOSE_LEAD, CLOSE_TIMEOUT, DATAGRAM_RETRY } from './limits.js';
 import type { StreamOwner, WireStream } from './stream.js';
 import { startStream } from './stream-header.js';
-import {
-  type SessionHandler,
-  type SessionTransport,
-  WT_MAX_DATA,
-  WT_MAX_STREAMS_BIDI,
-  WT_MAX_STREAMS_UNI,
-} from './w3c/index.js';
 
 /** What a session knows of its connection. */
 export interface SessionOwner {

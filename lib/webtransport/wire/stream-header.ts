@@ -1,5 +1,5 @@
-import { varintSizeFromPrefix, Writer } from '../bytes/index.js';
-import type { QuicStream, StreamHandler } from '../quic/index.js';
+import { varintSizeFromPrefix, Writer } from '../../bytes/index.js';
+import type { QuicStream, StreamHandler } from '../../quic/index.js';
 import { BIDIRECTIONAL_STREAM_SIGNAL, UNIDIRECTIONAL_STREAM_TYPE, WT_BUFFERED_STREAM_REJECTED } from './codes.js';
 import { abandonStream, WireStream } from './stream.js';
 

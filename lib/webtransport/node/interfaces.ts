@@ -1,11 +1,11 @@
 // The W3C's interfaces as values, for `instanceof` and for tests of features. A page has the browser's own.
-import { WebTransportDatagramDuplexStream as DatagramDuplexStream } from './w3c/datagrams.js';
-import { type ErrorInit, WebTransportError as StandardError } from './w3c/errors.js';
-import { WebTransportReceiveStream as ReceiveStream } from './w3c/receive-stream.js';
-import { SendGroup } from './w3c/send-group.js';
-import { WebTransportSendStream as SendStream, WebTransportWriter as Writer } from './w3c/send-stream.js';
-import type * as types from './w3c/types.js';
-import { WebTransportDatagramsWritable as DatagramsWritable } from './w3c/writable.js';
+import { WebTransportDatagramDuplexStream as DatagramDuplexStream } from '../w3c/datagrams.js';
+import { type ErrorInit, WebTransportError as StandardError } from '../w3c/errors.js';
+import { WebTransportReceiveStream as ReceiveStream } from '../w3c/receive-stream.js';
+import { SendGroup } from '../w3c/send-group.js';
+import { WebTransportSendStream as SendStream, WebTransportWriter as Writer } from '../w3c/send-stream.js';
+import type * as types from '../w3c/types.js';
+import { WebTransportDatagramsWritable as DatagramsWritable } from '../w3c/writable.js';
 
 /** A class whose objects only a session makes. */
 export type Interface<T> = (abstract new (...args: never) => T) & { readonly prototype: T };
