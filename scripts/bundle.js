@@ -19,7 +19,7 @@ export async function bundleEntries(dist, output = join(dist, 'entries')) {
   const staysApart = (id) => id.endsWith('.cjs') || ['bytes', 'channels'].includes(layerOf(id));
   const bundle = await rollup({
     input: sources.map((name) => join(dist, 'entries', name.replace(/\.ts$/, '.js'))),
-    external: (id, _importer, isResolved) => (isResolved ? staysApart(id) : /^(node:|@?[\w-]+(\/|$))/.test(id)),
+    external: (id, _importer, isResolved) => (isResolved ? staysApart(id) : /^(node:|#|@?[\w-]+(\/|$))/.test(id)),
     makeAbsoluteExternalsRelative: false,
     treeshake: false,
     preserveEntrySignatures: 'strict',

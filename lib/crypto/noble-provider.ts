@@ -1,8 +1,8 @@
 import { createCipheriv, type KeyObject } from 'node:crypto';
 import type { ECDSA } from '@noble/curves/abstract/weierstrass.js';
+import libraries from '#noble';
 import { concatBytes, copyBytes } from '../bytes/index.js';
 import { orNull } from './errors.js';
-import libraries from './libraries.cjs';
 import { signWithNode, verifyWithNode } from './node-signatures.js';
 import type {
   Aead,

@@ -38,9 +38,24 @@ t.test('what a plain server loads', async (t) => {
   await t.test('of its own files', needsBundle, async (t) =>
     t.same(own.filter((path) => !/^(entries|bytes)\//.test(path)).sort(), [
       'crypto/libraries.cjs',
+      'crypto/noble-on-demand.cjs',
       'h3/structured-fields.cjs',
     ]),
   );
+});
+
+t.test('a Node that cannot require an ES module still has the post-quantum key exchange', async (t) => {
+  const program = `
+    const { createServer, generateCertificate, get } = await import('quillon');
+    const identity = await generateCertificate();
+    const server = createServer({ ...identity, crypto: 'noble' }, (req, res) => res.end()).listen(0, '127.0.0.1', () => {
+      get({ host: '127.0.0.1', port: server.address().port, ca: identity.cert, tcp: false }, (res) => {
+        console.log(res.socket.getEphemeralKeyInfo().name);
+        process.exit();
+      });
+    });`;
+  const flags = ['--no-experimental-require-module', '--input-type=module', '-e', program];
+  t.match(await promisify(execFile)(process.execPath, flags, { cwd: ROOT }), { stdout: /MLKEM/ });
 });
 
 t.test('the entries share one copy of each class', async (t) => {
