@@ -36,6 +36,7 @@ const EXTRA_ENTRIES = [
   'node/internal.js',
   'fallback/internal.js',
   'node/quic/index.js',
+  'node/register.js',
   'node/fallback/client.js',
 ];
 /** The import circles that stay, each with all of its files. */

@@ -1,13 +1,11 @@
-// undici's dispatcher interface on an agent of node:https, which is how `fetch` comes to speak HTTP/3. All but this
-// entry is loaded on first use.
+// undici's dispatcher interface on an agent of node:https, which is how `fetch` comes to speak HTTP/3.
 import type { Agent } from 'node:https';
-import type { Dispatcher } from './dispatcher.js';
-import load from './load.cjs';
+import { Dispatcher } from './dispatcher.js';
 
 const dispatchers = new WeakMap<Agent, Dispatcher>();
 
 export function dispatcherOf(agent: Agent): Dispatcher {
-  const dispatcher = dispatchers.get(agent) ?? new (load().Dispatcher)(agent);
+  const dispatcher = dispatchers.get(agent) ?? new Dispatcher(agent);
   dispatchers.set(agent, dispatcher);
   return dispatcher;
 }
