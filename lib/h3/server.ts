@@ -155,7 +155,11 @@ export class ServerConnection extends Connection<IncomingExchange> implements H3
   }
 
   get lingerTime(): number {
-    return Math.max(this.readBy - this.quic.now(), this.extension?.closeDelay ?? 0);
+    return Math.max(this.readBy - this.quic.now(), 0);
+  }
+
+  get closeDelay(): number {
+    return this.extension?.closeDelay ?? 0;
   }
 
   sendGoaway(isFinal: boolean): void {

@@ -12,14 +12,16 @@ export interface ShutdownHost {
   readonly awaitsFirstRequest: boolean;
   readonly hasSessions: boolean;
   readonly goawayIsAcknowledged: boolean;
-  /** How much longer the connection should stay once no request is active. */
+  /** How much longer the client may need to read what it has acknowledged. */
   readonly lingerTime: number;
+  /** The least time between the last request and the close. */
+  readonly closeDelay: number;
   sendGoaway(isFinal: boolean): void;
   close(): void;
 }
 
 /** Each is named after what it waits for. */
-type Stage = 'first-request' | 'sessions' | 'crossing-requests' | 'responses' | 'client' | 'forced';
+type Stage = 'first-request' | 'sessions' | 'crossing-requests' | 'late-requests' | 'responses' | 'client' | 'forced';
 
 /** A server's way out of a connection (RFC 9114 §5.2). */
 export class Shutdown {
@@ -27,6 +29,7 @@ export class Shutdown {
   private timer: Timer | undefined;
   /** False once the client has let a GOAWAY go unacknowledged. It is not waited for twice. */
   private clientAnswers = true;
+  private lastGoawayBy = 0;
 
   constructor(private readonly host: ShutdownHost) {}
 
@@ -47,7 +50,8 @@ export class Shutdown {
   advance(): void {
     const { host } = this;
     // Chromium's network service crashes if a page opens a stream after GOAWAY.
-    if (this.stage === 'sessions' && !host.hasSessions) this.sendGoaways();
+    if (this.stage === 'sessions' && !host.hasSessions) this.sendFirstGoaway();
+    else if (this.stage === 'late-requests') this.planLastGoaway();
     else if (this.stage === 'responses' && host.activeRequests === 0) this.leaveToClient();
   }
 
@@ -62,8 +66,8 @@ export class Shutdown {
     this.advance();
   }
 
-  /** The first stops new requests. Those sent before it was acknowledged get time for a retransmission. */
-  private sendGoaways(): void {
+  /** It stops new requests. Those sent before it was acknowledged get time for a retransmission. */
+  private sendFirstGoaway(): void {
     const { host } = this;
     this.stage = 'crossing-requests';
     host.sendGoaway(false);
@@ -72,18 +76,31 @@ export class Shutdown {
       () => {
         this.clientAnswers = host.goawayIsAcknowledged;
         this.after(this.clientAnswers ? 2 * this.probeTimeout : 0, () => {
-          host.sendGoaway(true);
-          this.enter('responses');
+          this.lastGoawayBy = host.quic.now() + MAX_GOAWAY_WAIT;
+          this.enter('late-requests');
         });
       },
     );
+  }
+
+  /**
+   * A busy curl can send a request long after its QUIC layer has acknowledged GOAWAY, and does not repeat one that is
+   * rejected. So for a while, a connection that stays open anyway rejects nothing.
+   */
+  private planLastGoaway(): void {
+    const { host } = this;
+    const staysFor = host.activeRequests > 0 ? Infinity : host.lingerTime;
+    this.after(Math.max(Math.min(staysFor, this.lastGoawayBy - host.quic.now()), 0), () => {
+      host.sendGoaway(true);
+      this.enter('responses');
+    });
   }
 
   /** A client that missed the last GOAWAY could not tell which of its requests are safe to repeat (§5.4). */
   private leaveToClient(): void {
     const { host } = this;
     this.stage = 'client';
-    this.after(host.lingerTime, () =>
+    this.after(Math.max(host.lingerTime, host.closeDelay), () =>
       this.waitForClient(
         () => host.goawayIsAcknowledged,
         () => host.close(),

@@ -34,17 +34,20 @@ t.test('RFC 9114 §5.2: a request that crosses the first GOAWAY is served, and o
   run();
   h3.shutdown();
   const crossing = peer.bidi().end(headers(GET));
-  run(1000);
-  t.same(goaways(peer), [ANY_REQUEST, '0c']);
+  run(1500);
+  t.same(goaways(peer), [ANY_REQUEST]);
+  const late = peer.bidi().end(headers(GET));
+  run(1500);
+  t.same(goaways(peer), [ANY_REQUEST, '10']);
   const rejected = peer.bidi().end(headers(GET));
   split.end(headers(GET).subarray(1));
   run();
-  t.same([rejected.resetWith, requests.length, peer.closedWith], ['H3_REQUEST_REJECTED', 3, undefined]);
+  t.same([rejected.resetWith, requests.length, peer.closedWith], ['H3_REQUEST_REJECTED', 4, undefined]);
   for (const { exchange } of requests) reply(exchange);
   run(4900);
   t.same(
-    [first, split, crossing].map((stream) => stream.frames()[1]),
-    ['hello', 'hello', 'hello'],
+    [first, split, crossing, late].map((stream) => stream.frames()[1]),
+    ['hello', 'hello', 'hello', 'hello'],
   );
   t.equal(peer.closedWith, undefined, 'the client has time to read');
   run(500);
@@ -67,7 +70,7 @@ t.test('a new connection gets its first request through before any GOAWAY', asyn
   run(100);
   t.same(goaways(peer), []);
   peer.bidi().end(headers(GET));
-  run(1000);
+  run(3000);
   t.same([requests.length, goaways(peer)], [1, [ANY_REQUEST, '04']]);
 });
 
@@ -131,7 +134,7 @@ t.test('no GOAWAY is sent while there is a session', async (t) => {
   t.same([drained, goaways(peer), peer.closedWith], [1, [], undefined]);
   session.end();
   requests[0].exchange.end();
-  run(1000);
+  run(3000);
   t.same(goaways(peer), [ANY_REQUEST, '08']);
 
   const forced = open();

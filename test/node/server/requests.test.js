@@ -53,20 +53,6 @@ t.test('a reserved frame before the end of a request is skipped', async (t) => {
   t.match(await call.done, { text: 'body', aborted: false });
 });
 
-t.test('a request after the last GOAWAY is rejected', async (t) => {
-  const { server, client } = await pair(t, {}, (_req, res) => res.flushHeaders());
-  await client.open().head;
-  const lastGoaway = deferred();
-  client.h3.onPeerGoaway = (id) => id === 4 && lastGoaway.resolve();
-  server.close();
-  await lastGoaway.promise;
-  const stream = client.quic.openStream(true);
-  const reset = deferred();
-  stream.handler = { onReset: (_stream, code) => reset.resolve(code) };
-  stream.write(Uint8Array.of(0x01, 0x20, 0x00));
-  t.equal(await reset.promise, H3ErrorCode.H3_REQUEST_REJECTED);
-});
-
 t.test('a request whose body does not match its content-length is aborted', async (t) => {
   const request = deferred();
   const { client } = await pair(t, {}, request.resolve);
