@@ -218,7 +218,9 @@ t.test('any BufferSource is a chunk, and chunks that are read own their memory',
 });
 
 t.test('sendOrder and groups steer the scheduler', async (t) => {
-  const { network, near, far } = await sessionPair({ bandwidth: 10e6 });
+  // A stream that waits for its window lets the others pass.
+  const transport = { initialStreamWindow: 300_000 };
+  const { network, near, far } = await sessionPair({ bandwidth: 10e6, transport });
   /** Sends 200 KB on a stream for each of `options`. Returns what each had sent when the first was done. */
   async function race(options, change) {
     const streams = await Promise.all(options.map((each) => near.createUnidirectionalStream(each)));
