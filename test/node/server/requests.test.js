@@ -224,7 +224,8 @@ t.test('a proxy that pipes requests forwards no body that its head does not anno
       },
       protocol,
     );
-    server.maxHeadersCount = 2;
+    // Only Node 20 drops the fields past this count. Later versions refuse the request.
+    if (process.versions.node.startsWith('20.')) server.maxHeadersCount = 2;
     async function sendLate(request, body) {
       const call = client.open(request);
       await once(server, 'request');
