@@ -81,7 +81,9 @@ for (const [name, launch, options] of SERVERS) {
 }
 
 t.test('nginx sends GOAWAY every 10 requests, and none is lost or done twice', needs('nginx'), async (t) => {
-  const { fetch } = await start(t, startNginx, { directives: 'keepalive_requests 10;' });
+  // nginx closes a connection that reaches twice its limit, so no more than that may be on the way.
+  const directives = 'keepalive_requests 10; http3_max_concurrent_streams 9;';
+  const { fetch } = await start(t, startNginx, { directives });
   const contents = Array.from({ length: 60 }, () => randomBytes(5000));
   const results = await Promise.all(contents.map((content, i) => fetch(`/upload-${i}`, { method: 'PUT' }, content)));
   t.same(new Set(results.map(({ res }) => res.statusCode)), new Set([201]), 'a second PUT would get 204');

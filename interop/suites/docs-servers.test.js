@@ -5,8 +5,9 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import t from 'tap';
-import { generateCertificate, Server } from '../../dist/node/index.js';
-import { QuicServer } from '../../dist/node/quic/server.js';
+// The examples get these classes from the bundle, so it is those that must be watched.
+import { generateCertificate, Server } from '../../dist/entries/index.js';
+import * as quic from '../../dist/entries/quic.js';
 import { oddConnections, oddRequests, oddSessions } from './odd-clients.js';
 
 const ROOT = join(import.meta.dirname, '../..');
@@ -31,6 +32,9 @@ t.teardown(() => {
   rmSync(folder, { recursive: true, maxRetries: 5 });
 });
 
+const sample = await quic.listen({ key, cert, alpn: 'sample', host: '127.0.0.1' });
+const QuicServer = sample.constructor;
+await sample.close();
 const closeHttp = Server.prototype.close;
 const closeQuic = QuicServer.prototype.close;
 

@@ -24,11 +24,12 @@ const blocksOf = (page, language) =>
 t.test('docs/cli.md and docs/deploy.md', needs('curl', 'nginx'), async (t) => {
   const [port, relayPort, frontPort] = [await freePort(), await freePort(), await freePort()];
   const text = blocksOf('cli.md', 'sh').join('').replaceAll('4433', port).replaceAll('4434', relayPort);
-  const [serve, fetch, cert, get, impair, ...others] = text
+  const [serve, fetch, cert, open, get, impair, ...others] = text
     .trim()
     .split('\n')
     .map((line) => line.split(' ').slice(1));
   t.same(others, [], 'every command line is run');
+  t.same(open, ['open', `https://localhost:${port}/`], 'but for the one that open.test.js runs in browsers');
   const cwd = scratchFolder('manual');
   mkdirSync(join(cwd, 'public'));
   writeFileSync(join(cwd, 'public/index.html'), 'home');
