@@ -37,6 +37,8 @@ const EXTRA_ENTRIES = [
   'fallback/internal.js',
   'node/quic/index.js',
   'node/register.js',
+  // In the index, its library's types would become a part of ours.
+  'h3/structured-fields.cjs',
   'node/fallback/client.js',
 ];
 /** The import circles that stay, each with all of its files. */

@@ -8,4 +8,3 @@ export { earlyDataContext, SettingId } from './settings.js';
 
 export const H3_ALPN = 'h3';
 export { isSafeMethod, responseHasContent } from './message.js';
-export { default as structuredFields } from './structured-fields.cjs';

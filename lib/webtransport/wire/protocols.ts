@@ -1,4 +1,4 @@
-import { structuredFields } from '../../h3/index.js';
+import structuredFields from '../../h3/structured-fields.cjs';
 
 // Application protocol negotiation (§3.3). A field that is malformed, or holds anything but strings, is ignored.
 
