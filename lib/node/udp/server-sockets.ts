@@ -33,7 +33,7 @@ export interface BindOptions {
   port: number;
   /** A name is bound on all of its addresses. Default: every address, IPv6 and IPv4. */
   host?: string | undefined;
-  /** The address that TCP got for `host`. It comes first, whatever a second lookup of the name gives. */
+  /** @internal The address that TCP got for `host`. It comes first, whatever a second lookup of the name gives. */
   tcpAddress?: string | undefined;
   ipv6Only?: boolean | undefined;
   /** In a cluster worker: does not share the port with the other workers. */
