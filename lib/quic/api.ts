@@ -196,7 +196,7 @@ export interface QuicConnection {
 
   /**
    * Sends what is ready before it returns, in case the caller goes on to block the event loop. Congestion control still
-   * applies, and an endpoint that is asked very often leaves the rest to the end of the turn.
+   * applies, and with many streams open, or very many calls, the sending is left to the end of the turn.
    */
   flush(): void;
   /** Closes at once with an application error code. Data not yet acknowledged is given up. */

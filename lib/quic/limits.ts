@@ -103,6 +103,8 @@ export const MAX_STATELESS_REPLIES_PER_SECOND = 2000;
 export const MAX_QUEUED_STATELESS_REPLIES = 1024;
 /** Datagrams that `flush` sends at most. It holds up the caller, and the other connections' turns. */
 export const DATAGRAMS_PER_FLUSH = 128;
+/** A connection with more open streams than this finishes many in each turn, which are better sent together. */
+export const MAX_STREAMS_FOR_FLUSH = 32;
 /** How many further `flush` calls in one turn send at once. Each costs a packet that could have been shared. */
 export const FLUSH_BURST = 16;
 export const FLUSHES_PER_MS = 1;

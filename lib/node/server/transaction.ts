@@ -220,7 +220,8 @@ export class Transaction extends AsyncResource implements ExchangeHandler, Socke
     this.#finished = true;
     if (responseFinish.hasSubscribers) responseFinish.publish(this.#diagnostics());
     if (DETACH_ABORT_SIGNAL) Reflect.get(req, DETACH_ABORT_SIGNAL).call(req);
-    if (!req._consuming && !req._readableState.resumeScheduled) req._dump();
+    // A body that arrived whole within one tick never sets `_consuming`, though the app may have read a part of it.
+    if (!req._consuming && !req.readableDidRead && !req._readableState.resumeScheduled) req._dump();
     res.detachSocket(this.#socket.asTlsSocket());
     process.nextTick(closeResponse, res);
 

@@ -15,6 +15,7 @@ import type {
 import type { ConnectionTracer } from '../endpoint-api.js';
 import { TransportError } from '../errors.js';
 import type { HeapItem } from '../heap.js';
+import { MAX_STREAMS_FOR_FLUSH } from '../limits.js';
 import type { TransportConfig } from '../options.js';
 import { KeyPhases } from '../protection/key-phases.js';
 import { LossRecovery, type RecoveryHost } from '../recovery/loss-recovery.js';
@@ -360,7 +361,8 @@ export class Connection implements QuicConnection, Hosts, UnreadDataHolder, Heap
   }
 
   flush(): void {
-    if (this.isScheduled && this.closeReason === undefined) this.environment.flush(this);
+    const isOpen = this.closeReason === undefined;
+    if (this.isScheduled && isOpen && this.streams.count <= MAX_STREAMS_FOR_FLUSH) this.environment.flush(this);
   }
 
   close(code: number, reason: string = ''): void {

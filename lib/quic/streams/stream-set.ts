@@ -56,6 +56,10 @@ export class StreamSet implements StreamOwner {
     return this.host.peerParameters.resetStreamAt;
   }
 
+  get count(): number {
+    return this.streams.size;
+  }
+
   get hasData(): boolean {
     return this.urgent.length > 0 || (this.scheduler.next !== undefined && this.flow.available > 0);
   }

@@ -165,6 +165,17 @@ t.test(
   },
 );
 
+t.test('an early answer drops no body that the app has begun to read', async (t) => {
+  const rest = deferred();
+  const { client } = await pair(t, {}, async (req, res) => {
+    await until(() => req.complete);
+    req.read(1);
+    res.end(() => setImmediate(() => rest.resolve(text(req))));
+  });
+  await client.fetch({ method: 'POST', body: 'abc' });
+  t.equal(await rest.promise, 'bc');
+});
+
 t.test('an upload whose reader gave up is told to stop', async (t) => {
   const handler = async (req, res) => {
     if (req.url === '/paused') await once(req, 'data').then(() => req.pause());

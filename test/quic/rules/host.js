@@ -34,6 +34,11 @@ t.test('flush sends at once, but many flushes in one turn share packets', async 
     return sent;
   });
   t.same([counts[0], counts[16], counts[99]], [1, 17, 17]);
+
+  network.run(1000);
+  for (let i = 0; i < 32; i++) client.openStream(false).write(Buffer.alloc(10));
+  client.flush();
+  t.equal(sent, 17, 'as do many streams');
 });
 
 t.test('RFC 9001 §5.4 expected datagrams of two connections are unmasked with their own keys', async (t) => {
