@@ -128,8 +128,9 @@ class DgramSocket implements UdpSocket {
   private readonly onDatagram = (datagram: Uint8Array, remote: SocketAddress): void => {
     if (this.closing !== undefined) return;
     this.onSent = undefined;
-    this.backlog.onDatagram();
+    const startedAt = this.backlog.beforeDatagram();
     this.receiver.onDatagram(datagram, remote, this, 0);
+    this.backlog.afterDatagram(startedAt);
   };
 
   private callForHelp(): void {

@@ -3,3 +3,4 @@ export { dgramSockets, openClusterSocket } from './dgram-socket.js';
 export { LIBUV_READS_PER_TURN, SOCKET_BUFFER_SIZE } from './limits.js';
 export type * from './socket.js';
 export { TimeShare } from './time-share.js';
+export { ownWork } from './own-work.js';

@@ -9,7 +9,7 @@ import {
 } from '../../quic/index.js';
 import { throwLater } from '../errors.js';
 import { MAX_TIMER_DELAY } from '../limits.js';
-import { type Outlet, type SocketProvider, TimeShare } from '../sockets/index.js';
+import { type Outlet, ownWork, type SocketProvider, TimeShare } from '../sockets/index.js';
 import { clearImmediate, clearTimeout, performance, setImmediate, setTimeout } from '../timers.js';
 import { DatagramRun } from './datagram-run.js';
 
@@ -106,6 +106,8 @@ export class Driver implements DatagramSink {
 
   private readonly turn = (): void => {
     this.immediate = undefined;
+    const startedAt = performance.now();
+    const ownWorkBefore = ownWork.total;
     let more = true;
     try {
       this.run?.release();
@@ -116,7 +118,10 @@ export class Driver implements DatagramSink {
       throwLater(error);
     }
     this.flushOutlet();
-    this.share.onTurnEnd(performance.now());
+    const endedAt = performance.now();
+    this.share.onTurnEnd(endedAt);
+    // This covers the datagrams that were read within the turn.
+    ownWork.total = ownWorkBefore + endedAt - startedAt;
     if (more) this.schedule();
     else this.armTimer();
     if (this.whenSent.length > 0 && !more) for (const callback of this.whenSent.splice(0)) callback();

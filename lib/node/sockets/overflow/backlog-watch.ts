@@ -1,31 +1,36 @@
 import { performance, setImmediate } from '../../timers.js';
 import { LIBUV_READS_PER_TURN, SLOW_TURN, SLOW_TURNS_BEFORE_HELP } from '../limits.js';
+import { ownWork } from '../own-work.js';
 
 /** Notices when a socket has more datagrams than libuv reads in a turn, and other work makes those turns rare. */
 export class BacklogWatch {
   private count = 0;
   /** Set while turns are watched, which is only after a turn's worth of datagrams has come. */
   private turnBeganAt: number | undefined = undefined;
-  private firstAt = 0;
-  private lastAt = 0;
+  private ownWorkThen = 0;
   private slowTurns = 0;
 
   constructor(private readonly onBacklog: () => void) {}
 
-  onDatagram(): void {
+  /** Call it before a datagram is processed, and pass its result to `afterDatagram`. */
+  beforeDatagram(): number | undefined {
     this.count++;
-    if (this.turnBeganAt !== undefined) {
-      this.lastAt = performance.now();
-      if (this.count === 1) this.firstAt = this.lastAt;
-    } else if (this.count === LIBUV_READS_PER_TURN) setImmediate(this.onTurnEnd).unref();
+    if (this.turnBeganAt !== undefined) return performance.now();
+    if (this.count === LIBUV_READS_PER_TURN) setImmediate(this.onTurnEnd).unref();
+    return undefined;
+  }
+
+  afterDatagram(startedAt: number | undefined): void {
+    if (startedAt !== undefined) ownWork.total += performance.now() - startedAt;
   }
 
   private readonly onTurnEnd = (): void => {
     const now = performance.now();
     const wasFull = this.count >= LIBUV_READS_PER_TURN;
-    const otherWork = now - (this.turnBeganAt ?? now) - (this.lastAt - this.firstAt);
+    const otherWork = now - (this.turnBeganAt ?? now) - (ownWork.total - this.ownWorkThen);
     this.slowTurns = wasFull && otherWork >= SLOW_TURN ? this.slowTurns + 1 : 0;
     this.count = 0;
+    this.ownWorkThen = ownWork.total;
     this.turnBeganAt = wasFull ? now : undefined;
     // It also keeps the loop from sleeping, which would count as other work.
     if (wasFull) setImmediate(this.onTurnEnd);
