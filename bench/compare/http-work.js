@@ -76,7 +76,7 @@ function downloadOf(name) {
   return {
     unit: 'MB',
     floor: { mode: 'send', bytes: BULK_BYTES },
-    warmUps: 2,
+    warmUps: 8,
     needs: bulkClient,
     prepare: (server, contender) => async () => {
       const [result, bytes] = await transfer(server, contender, name);
@@ -88,7 +88,7 @@ function downloadOf(name) {
 
 const ON_200_CONNECTIONS = {
   unit: 'requests',
-  warmUps: 5,
+  warmUps: 8,
   needs: () => 'go-peer',
   prepare(server, { wire }, defer) {
     const { origin, identity } = server;
@@ -119,7 +119,7 @@ export const HTTP_WORK = {
       'The client sends 50 MB in one PUT. nginx stores it in a file, and the others compute its checksum. The floor receives and opens.',
     contenders: [...OURS, 'nginx', 'quic-go', 'http2', 'https', 'floor'],
     floor: { mode: 'receive', bytes: BULK_BYTES },
-    warmUps: 2,
+    warmUps: 8,
     needs: bulkClient,
     prepare: (server, contender) => async () => {
       const [result, answer] = await transfer(server, contender, 'stored', join(site.root, 'bulk'));
@@ -150,7 +150,7 @@ export const HTTP_WORK = {
       'The client makes 15,000 GETs of 64 bytes, 100 at a time on one connection, so that many share a packet. HTTP/1.1 takes 100 connections for that. h2load is the client for TCP, and checks every round. gtlsclient is the client for HTTP/3, and checks 1,000 responses before the rounds.',
     contenders: [...OURS, 'nginx', 'ngtcp2', 'quic-go', 'caddy', 'http2', 'https'],
     needs: ({ wire }) => (wire === 'h3' ? 'gtlsclient' : 'h2load'),
-    warmUps: 4,
+    warmUps: 6,
     async prepare(server, { wire }) {
       const url = `${server.origin}/small`;
       if (wire === 'h3') await checkQuicRequests(url);
@@ -168,7 +168,7 @@ export const HTTP_WORK = {
       'curl opens 300 connections, 10 at a time, and makes one GET on each. The certificate is P-256, the key exchange is X25519, and no session is resumed.',
     contenders: [...OURS, 'nginx', 'ngtcp2', 'quic-go', 'https'],
     needs: () => 'curl',
-    warmUps: 7,
+    warmUps: 16,
     prepare:
       (server, { wire }) =>
       () =>

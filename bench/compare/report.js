@@ -18,6 +18,7 @@ const section = (title, method, body) => `## ${title}\n\n${method}\n\n${body}\n`
 function rateLayout({ title, method, unit, showsLatency }) {
   const columns = {
     [`${unit} per CPU-second`]: (row) => withSpread(row.perCpu),
+    'when new': (row) => (row.firstPerCpu ? figure(row.firstPerCpu) : ''),
     'per second': (row) => withSpread(row.perWall),
     ...(showsLatency && { 'p50 and p99, µs': (row) => `${figure(1000 * row.p50)} and ${figure(1000 * row.p99)}` }),
   };

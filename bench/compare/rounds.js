@@ -17,19 +17,21 @@ export function programsFor(workload, name) {
   return name === 'floor' ? [] : [contender.needs, workload.needs(contender)].filter(Boolean);
 }
 
+/** Gives the function that runs a round, and the result of the server's first. */
 async function prepare(workload, name, startOptions, defer) {
-  if (name === 'floor') return () => floorRound(workload.floor);
+  if (name === 'floor') return { round: () => floorRound(workload.floor) };
   const contender = CONTENDERS[name];
   const server = await contender.start({ root: siteRoot(), app: workload.app, ...startOptions });
   defer(() => (startOptions?.stop ? startOptions.stop(server, name) : server.stop()));
   const round = await workload.prepare(server, contender, defer);
-  for (let i = contender.isCompiled ? 1 : (workload.warmUps ?? 1); i > 0; i--) await round();
-  return round;
+  const first = await round();
+  for (let i = contender.isCompiled ? 1 : workload.warmUps; i > 1; i--) await round();
+  return { round, first };
 }
 
 /**
  * Runs one workload on each of `names`. They take turns within each round, so that noise hits all alike.
- * Returns a row for each: `perCpu` and `perWall` (median and spread), or `skipped` with the reason.
+ * Returns a row for each: `perCpu` and `perWall` (median and spread) and `firstPerCpu`, or `skipped` with the reason.
  */
 export async function compare(workload, names, { rounds, startOptions }) {
   const cleanups = [];
@@ -40,16 +42,17 @@ export async function compare(workload, names, { rounds, startOptions }) {
       const missing = whyMissing(...programsFor(workload, name));
       if (missing) skipped.push({ name, skipped: missing });
       else {
-        const round = await prepare(workload, name, startOptions, (cleanup) => cleanups.unshift(cleanup));
-        entries.push({ name, round, results: [] });
+        const prepared = await prepare(workload, name, startOptions, (cleanup) => cleanups.unshift(cleanup));
+        entries.push({ name, ...prepared, results: [] });
       }
     }
     for (let i = 0; i < rounds; i++) for (const { round, results } of entries) results.push(await round());
   } finally {
     for (const cleanup of cleanups) await cleanup();
   }
-  const rows = entries.map(({ name, results }) => ({
+  const rows = entries.map(({ name, first, results }) => ({
     name,
+    firstPerCpu: first && first.amount / first.cpu,
     perCpu: summarize(results.map(({ amount, cpu }) => amount / cpu)),
     perWall: summarize(results.map(({ amount, wall }) => amount / wall)),
     ...(workload.showsLatency && {

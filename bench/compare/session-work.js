@@ -28,7 +28,7 @@ export const SESSION_WORK = {
     unit: 'echoes',
     method: "Deno's client sends 15,000 messages of 200 bytes, with 32 under way at a time.",
     contenders: [...SESSION_SERVERS, 'aioquic'],
-    warmUps: 3,
+    warmUps: 6,
     ...sessionWork({ work: 'echoMessages', count: 15_000, window: 32 }),
   },
   latency: {
@@ -37,7 +37,7 @@ export const SESSION_WORK = {
     method: 'The client sends 2,500 messages of 200 bytes, each when the one before is back.',
     contenders: SESSION_SERVERS,
     showsLatency: true,
-    warmUps: 4,
+    warmUps: 6,
     ...sessionWork({ work: 'echoMessages', count: 2500, window: 1 }),
   },
   streams: {
@@ -47,7 +47,7 @@ export const SESSION_WORK = {
       'The client sends 20 MB on one bidirectional stream, which Quillon and Deno echo with `readable.pipeTo(writable)`. The floor receives, opens, seals and sends.',
     contenders: [...SESSION_SERVERS, 'floor'],
     floor: { mode: 'echo', bytes: STREAM_BYTES },
-    warmUps: 2,
+    warmUps: 12,
     ...sessionWork({ work: 'echoStream', count: STREAM_BYTES }),
   },
   broadcast: {
@@ -55,7 +55,7 @@ export const SESSION_WORK = {
     unit: 'deliveries',
     method: 'The server passes on 15 messages of 200 bytes. Each is sent when the one before has reached all sessions.',
     contenders: [...OURS, 'deno', 'ws'],
-    warmUps: 2,
+    warmUps: 6,
     ...sessionWork({ work: 'broadcast', count: 15, sessions: 1000 }),
   },
 };

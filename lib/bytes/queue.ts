@@ -14,6 +14,8 @@ export class Queue<T> {
   }
 
   push(item: T): void {
+    // V8 would make room for 17, and most queues never hold two.
+    if (!this.#items.length) this.#items = [item];
     this.#items[this.#tail++] = item;
   }
 

@@ -40,9 +40,10 @@ class NodeAead implements Aead {
   ) {}
 
   seal(nonce: Uint8Array, buffer: Uint8Array, start: number, payloadStart: number, payloadEnd: number): void {
+    const view = viewsOf(buffer);
     const cipher = createCipheriv(this.name, lend(this.key), nonce);
-    cipher.setAAD(view(buffer, start, payloadStart));
-    buffer.set(cipher.update(view(buffer, payloadStart, payloadEnd)), payloadStart);
+    cipher.setAAD(view(start, payloadStart));
+    buffer.set(cipher.update(view(payloadStart, payloadEnd)), payloadStart);
     cipher.final();
     buffer.set(cipher.getAuthTag(), payloadEnd);
   }
@@ -50,10 +51,11 @@ class NodeAead implements Aead {
   open(nonce: Uint8Array, buffer: Uint8Array, start: number, payloadStart: number, end: number): Uint8Array | null {
     const tagStart = end - AEAD_TAG_LENGTH;
     if (tagStart < payloadStart) return null;
+    const view = viewsOf(buffer);
     const decipher = createDecipheriv(this.name, lend(this.key), nonce);
-    decipher.setAuthTag(view(buffer, tagStart, end));
-    decipher.setAAD(view(buffer, start, payloadStart));
-    const plaintext = decipher.update(view(buffer, payloadStart, tagStart));
+    decipher.setAuthTag(view(tagStart, end));
+    decipher.setAAD(view(start, payloadStart));
+    const plaintext = decipher.update(view(payloadStart, tagStart));
     try {
       decipher.final();
     } catch {
@@ -64,8 +66,8 @@ class NodeAead implements Aead {
 }
 
 /** Cheaper than `subarray`, above all on a Buffer. */
-function view(bytes: Uint8Array, start: number, end: number): Uint8Array {
-  return new Uint8Array(bytes.buffer, bytes.byteOffset + start, end - start);
+function viewsOf({ buffer, byteOffset }: Uint8Array): (start: number, end: number) => Uint8Array {
+  return (start, end) => new Uint8Array(buffer, byteOffset + start, end - start);
 }
 
 /** ECB keeps no state between blocks, so one context serves all packets. It is made with the first. */

@@ -75,7 +75,7 @@ export class CapsuleStream implements TransportStream, DataSource {
 
   read(maxLength: number): Uint8Array | null {
     const unread = this.#received.finish().subarray(this.#readOffset);
-    const bytes = unread.subarray(0, maxLength);
+    const bytes = unread.slice(0, maxLength);
     if (bytes.length === 0) return null;
     this.bytesRead += bytes.length;
     this.#readOffset += bytes.length;

@@ -1,7 +1,13 @@
 import { Reader, varintSize, varintSizeFromPrefix, Writer } from '../bytes/index.js';
 import { QpackError } from '../qpack/index.js';
-import type { CloseReason, ConnectionHandler, DatagramSource, QuicConnection, QuicStream } from '../quic/index.js';
-import { Allowance } from './allowance.js';
+import {
+  Allowance,
+  type CloseReason,
+  type ConnectionHandler,
+  type DatagramSource,
+  type QuicConnection,
+  type QuicStream,
+} from '../quic/index.js';
 import type { H3Extension, H3Handler, H3Options, Priority, Settings } from './api.js';
 import { CriticalStream } from './critical-stream.js';
 import { H3Error, H3ErrorCode } from './errors.js';

@@ -1,7 +1,6 @@
 import { varintSize, Writer } from '../bytes/index.js';
 import { QpackErrorCode } from '../qpack/index.js';
-import type { CloseReason, QuicStream, StreamHandler } from '../quic/index.js';
-import type { Allowance } from './allowance.js';
+import type { Allowance, CloseReason, QuicStream, StreamHandler } from '../quic/index.js';
 import type { Exchange, ExchangeHandler, Failure, Fields, H3Connection, Priority, RequestHead } from './api.js';
 import { H3Error, H3ErrorCode, MalformedMessage } from './errors.js';
 import type { FieldCodec } from './field-codec.js';

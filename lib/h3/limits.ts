@@ -1,3 +1,5 @@
+import type { Rate } from '../quic/index.js';
+
 /** Node's `maxHeaderSize`. It also bounds a HEADERS frame, which is gathered whole before it is decoded. */
 export const DEFAULT_MAX_FIELD_SECTION_SIZE = 16_384;
 
@@ -31,12 +33,7 @@ export const MAX_CACHED_PRIORITY_LENGTH = 16;
 
 /** A request that was answered early is drained until it is silent for this long, or for Node's `requestTimeout`. */
 export const MAX_DRAIN_SILENCE = 10_000;
-export const MAX_DRAIN_TIME = 300_000;
-
-export interface Rate {
-  readonly burst: number;
-  readonly perSecond: number;
-}
+export const MAX_UPLOAD_DRAIN_TIME = 300_000;
 
 /**
  * What costs work but carries no message (RFC 9114 §10.5): frames and streams of unknown types, empty DATA frames,

@@ -1,5 +1,4 @@
-import type { CloseReason, QuicStream } from '../quic/index.js';
-import type { Allowance } from './allowance.js';
+import type { Allowance, CloseReason, QuicStream } from '../quic/index.js';
 import type {
   ExchangeHandler,
   Failure,

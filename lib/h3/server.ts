@@ -1,6 +1,5 @@
 import { Writer } from '../bytes/index.js';
-import type { QuicConnection, QuicStream } from '../quic/index.js';
-import { Allowance } from './allowance.js';
+import { Allowance, type QuicConnection, type QuicStream } from '../quic/index.js';
 import type { H3Options, H3ServerConnection, H3ServerHandler, Priority } from './api.js';
 import { Connection, eachEvenIfThrows } from './connection.js';
 import { H3ErrorCode } from './errors.js';

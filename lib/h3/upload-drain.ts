@@ -1,7 +1,7 @@
 import type { QuicConnection, QuicStream, Timer } from '../quic/index.js';
 import type { Fields } from './api.js';
 import { H3ErrorCode } from './errors.js';
-import { MAX_DRAIN_SILENCE, MAX_DRAIN_TIME } from './limits.js';
+import { MAX_DRAIN_SILENCE, MAX_UPLOAD_DRAIN_TIME } from './limits.js';
 import { fieldValue } from './message.js';
 
 const CHROMIUM = /\b(?:HeadlessChrome|Chrome|Chromium|Cronet)\//;
@@ -24,7 +24,7 @@ export class UploadDrain {
     private readonly quic: QuicConnection,
     private readonly stream: QuicStream,
   ) {
-    this.endsAt = quic.now() + MAX_DRAIN_TIME;
+    this.endsAt = quic.now() + MAX_UPLOAD_DRAIN_TIME;
     this.timer = quic.setTimer(MAX_DRAIN_SILENCE, () => this.check());
     this.onReadable();
     this.bytesAtLastCheck = stream.bytesRead;

@@ -16,6 +16,7 @@ export class Heap<T extends HeapItem> {
   /** Adds the item, or moves it after its key has changed. */
   update(item: T): void {
     const { items } = this;
+    if (items.length === 1 && item.heapIndex === 0) return;
     let index = item.heapIndex < 0 ? items.push(item) - 1 : item.heapIndex;
     for (let parent = (index - 1) >> 1; index > 0 && this.precedes(item, items[parent]); parent = (index - 1) >> 1) {
       this.place(items[parent], index);

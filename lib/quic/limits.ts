@@ -106,8 +106,7 @@ export const DATAGRAMS_PER_FLUSH = 128;
 /** A connection with more open streams than this finishes many in each turn, which are better sent together. */
 export const MAX_STREAMS_FOR_FLUSH = 32;
 /** How many further `flush` calls in one turn send at once. Each costs a packet that could have been shared. */
-export const FLUSH_BURST = 16;
-export const FLUSHES_PER_MS = 1;
+export const FLUSH_RATE = { burst: 16, perSecond: 1000 } as const;
 /** A turn that is less late than this is put down to timers, and the pacer allows for that anyway. */
 export const MIN_LAG = 5;
 /** The longest turn whose share a sender may send at once. */

@@ -3,6 +3,7 @@
 import assert from 'node:assert/strict';
 import fc from 'fast-check';
 import t from 'tap';
+import { Deadlines } from '../../dist/quic/endpoint/deadlines.js';
 import { TransportError } from '../../dist/quic/errors.js';
 import { Heap } from '../../dist/quic/heap.js';
 import { resolveTransportOptions } from '../../dist/quic/options.js';
@@ -288,6 +289,34 @@ property(
       const keys = items.map((item) => item.key ?? Number.POSITIVE_INFINITY);
       assert.equal(heap.first?.key ?? Number.POSITIVE_INFINITY, Math.min(...keys));
     }
+  },
+  30,
+);
+
+property(
+  'deadlines come due in order, and each item has the last that was set',
+  [fc.array(fc.tuple(upTo(39), fc.option(fc.oneof(upTo(50), fc.constant(Infinity)))), { minLength: 150 })],
+  (steps) => {
+    const deadlines = new Deadlines();
+    const items = Array.from({ length: 40 }, () => ({ heapIndex: -1, time: null }));
+    const times = () => items.map(({ time }) => time ?? Infinity);
+    for (const [index, time] of steps) {
+      items[index].time = time;
+      if (time === null) deadlines.delete(items[index]);
+      else deadlines.set(items[index], time);
+      assert.equal(deadlines.earliest, Math.min(...times()));
+    }
+    assert.deepEqual(
+      items.map((item) => deadlines.of(item)),
+      times(),
+    );
+    const due = [];
+    for (let item = deadlines.takeDue(25); item; item = deadlines.takeDue(25)) due.push(item.time);
+    const expected = times().filter((time) => time <= 25);
+    assert.deepEqual(
+      due,
+      expected.sort((a, b) => a - b),
+    );
   },
   30,
 );

@@ -123,6 +123,24 @@ for (const [name, connect] of Object.entries(TRANSPORTS)) {
     }
   });
 
+  t.test(`${name}: each chunk of a long stream has a buffer of its own, which the reader may spoil`, async (t) => {
+    const { near, far, until, rest } = await connect();
+    const sent = pattern(600_000);
+    const writing = writeAll(await near.createUnidirectionalStream(), sent);
+    const reader = (await until(next(far.incomingUnidirectionalStreams))).getReader();
+    const chunks = [];
+    let spareBytes = 0;
+    for (let read = await until(reader.read()); !read.done; read = await until(reader.read())) {
+      chunks.push(Buffer.from(read.value));
+      spareBytes += read.value.buffer.byteLength - read.value.length;
+      new Uint8Array(read.value.buffer).fill(0);
+      if (chunks.length % 3 === 0) await rest();
+    }
+    await until(writing);
+    t.ok(Buffer.concat(chunks).equals(sent));
+    t.equal(spareBytes, 0);
+  });
+
   t.test(`${name}: "close" keeps the whole reason here, and gives up a stream that is being made`, async (t) => {
     const { near, far, until } = await connect();
     const reason = 'é'.repeat(600);

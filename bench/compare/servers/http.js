@@ -61,7 +61,7 @@ process.on('warning', ({ code }) => code === 'QUILLON_ACCELERATE' && process.exi
 
 let server;
 if (kind === 'quillon') {
-  const { createServer } = await import('../../../dist/node/index.js');
+  const { createServer } = await import('../../../dist/entries/index.js');
   server = createServer(tls, handler).on('webtransport', (request) => serveSession(request).catch(ignore));
 } else if (kind === 'http2') {
   server = (await import('node:http2')).createSecureServer({ ...tls, maxSessionMemory: 1000 }, handler);

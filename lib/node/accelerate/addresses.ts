@@ -1,7 +1,7 @@
 import { isIPv6 } from 'node:net';
 import type { SocketAddress } from '../../quic/index.js';
 import { AF_INET, SOCKADDR_IN_SIZE, SOCKADDR_IN6_SIZE } from './linux.js';
-import { Arena, type Native, type Pointer } from './native.js';
+import { Arena, isNull, type Native, type Pointer } from './native.js';
 
 const SOCKADDR = 0;
 const TEXT = 32;
@@ -66,7 +66,7 @@ export class Addresses {
     this.formatIPv6(arena.pointer(SOCKADDR, SOCKADDR_IN6_SIZE), text, BigInt(TEXT_SIZE));
     const name = this.readText();
     const scope = arena.view.getUint32(SOCKADDR + 24, true);
-    return scope !== 0 && this.interfaceName(scope, text) !== 0n ? `${name}%${this.readText()}` : name;
+    return scope !== 0 && !isNull(this.interfaceName(scope, text)) ? `${name}%${this.readText()}` : name;
   }
 
   private readText(): string {

@@ -1,5 +1,5 @@
 import type { CryptoProvider, HashName } from '../../crypto/index.js';
-import { Arena, type Native, type Pointer } from './native.js';
+import { Arena, isNull, type Native, type Pointer } from './native.js';
 
 const HASH_LENGTHS: Record<HashName, number> = { sha256: 32, sha384: 48 };
 
@@ -33,7 +33,7 @@ class NativeHmac {
     const fetch = native.bind('EVP_MD_fetch', 'pointer', 'pointer', 'string', 'pointer');
     this.hashes = { sha256: fetch(0n, 'SHA256', 0n), sha384: fetch(0n, 'SHA384', 0n) };
     this.context = native.bind('HMAC_CTX_new', 'pointer')();
-    if ([this.context, ...Object.values(this.hashes)].includes(0n)) throw new Error('OpenSSL could not make an HMAC');
+    if ([this.context, ...Object.values(this.hashes)].some(isNull)) throw new Error('OpenSSL could not make an HMAC');
     this.init = native.bind('HMAC_Init_ex', 'int32', 'pointer', 'pointer', 'int32', 'pointer', 'pointer');
     this.update = native.bind('HMAC_Update', 'int32', 'pointer', 'pointer', 'uint64');
     this.final = native.bind('HMAC_Final', 'int32', 'pointer', 'pointer', 'pointer');

@@ -10,7 +10,7 @@ type OnEvent = (status: number) => void;
 interface Koffi {
   version: string;
   load(path: null): { func(name: string, result: string, args: string[]): (...args: unknown[]) => unknown };
-  address(memory: ArrayBuffer): Pointer;
+  address(memory: ArrayBuffer): bigint;
   errno(): number;
   node: { poll(fd: number, onEvent: OnEvent): Omit<PollHandle, 'start'> & { start(onEvent: OnEvent): void } };
 }
@@ -20,7 +20,7 @@ const C_TYPES: Record<TypeName, string> = {
   int32: 'int32_t',
   uint32: 'uint32_t',
   uint64: 'uint64_t',
-  pointer: 'void *',
+  pointer: 'uintptr_t',
   string: 'const char *',
 };
 
@@ -43,6 +43,7 @@ function requireKoffi(): Koffi {
 /** Calls through the `koffi` package, on any Node. The constructor throws an error with the cure if that is missing. */
 export class KoffiNative implements Native {
   readonly name = 'koffi';
+  readonly nullPointer = 0;
   private readonly koffi = requireKoffi();
   private readonly library = this.koffi.load(null);
 
@@ -56,14 +57,15 @@ export class KoffiNative implements Native {
       C_TYPES[result],
       args.map((type) => C_TYPES[type]),
     );
-    if (result !== 'pointer' && result !== 'uint64') return call as NativeFunction<Result, Args>;
-    // koffi gives null for a null pointer, and a number for an integer that fits in one.
-    const asBigInt = (...values: unknown[]): unknown => BigInt((call(...values) ?? 0) as number | bigint);
+    if (result !== 'uint64') return call as NativeFunction<Result, Args>;
+    // koffi gives a number for an integer that fits in one.
+    const asBigInt = (...values: unknown[]): unknown => BigInt(call(...values) as number | bigint);
     return asBigInt as NativeFunction<Result, Args>;
   }
 
   addressOf(memory: ArrayBuffer): Pointer {
-    return this.koffi.address(memory);
+    const address = this.koffi.address(memory);
+    return Number.isSafeInteger(Number(address) + memory.byteLength) ? Number(address) : address;
   }
 
   errno(): number {

@@ -9,6 +9,7 @@ export const CONTROL_SIZE: number = 3 * Cmsghdr.size;
 export class Messages {
   readonly bytes: Uint8Array;
   readonly view: DataView;
+  private readonly arena: Arena;
   private readonly headers: Pointer[] = [];
 
   constructor(
@@ -17,14 +18,15 @@ export class Messages {
     private readonly payloads: Arena,
   ) {
     const arena = new Arena(native, this.control(capacity));
+    this.arena = arena;
     ({ bytes: this.bytes, view: this.view } = arena);
     for (let i = 0; i < capacity; i++) {
       const header = i * Mmsghdr.size;
       this.headers.push(arena.pointer(header, Mmsghdr.size));
-      this.view.setBigUint64(header + Mmsghdr.name, arena.pointer(this.name(i), NAME_SIZE), true);
-      this.view.setBigUint64(header + Mmsghdr.iov, arena.pointer(this.iovec(i), Iovec.size), true);
+      arena.setPointer(header + Mmsghdr.name, arena.pointer(this.name(i), NAME_SIZE));
+      arena.setPointer(header + Mmsghdr.iov, arena.pointer(this.iovec(i), Iovec.size));
       this.view.setUint32(header + Mmsghdr.iovLength, 1, true);
-      this.view.setBigUint64(header + Mmsghdr.control, arena.pointer(this.control(i), CONTROL_SIZE), true);
+      arena.setPointer(header + Mmsghdr.control, arena.pointer(this.control(i), CONTROL_SIZE));
     }
   }
 
@@ -46,7 +48,7 @@ export class Messages {
 
   /** `offset` is in the arena of the payloads. */
   setPayload(index: number, offset: number, length: number): void {
-    this.view.setBigUint64(this.iovec(index) + Iovec.base, this.payloads.pointer(offset, length), true);
+    this.arena.setPointer(this.iovec(index) + Iovec.base, this.payloads.pointer(offset, length));
     this.view.setUint32(this.iovec(index) + Iovec.length, length, true);
   }
 

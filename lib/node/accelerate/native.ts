@@ -4,7 +4,12 @@ import { getSystemErrorName } from 'node:util';
 // The rule of this folder: C code gets pointers only into an `Arena`, which checks each range, or ones that C code
 // made itself. Other bytes are copied in and out, so no buffer of a caller or length from a peer reaches it unchecked.
 
-export type Pointer = bigint;
+/** An address. koffi takes a number in less time than a BigInt, and `node:ffi` takes only the latter. */
+export type Pointer = number | bigint;
+
+export function isNull(pointer: Pointer): boolean {
+  return Number(pointer) === 0;
+}
 
 export interface NativeTypes {
   void: undefined;
@@ -33,6 +38,7 @@ export interface PollHandle {
 /** A way to call the C functions of this process: libc, and the libuv and OpenSSL in Node. */
 export interface Native {
   readonly name: 'koffi' | 'node:ffi';
+  readonly nullPointer: Pointer;
   bind<Result extends TypeName, Args extends TypeName[]>(
     name: string,
     result: Result,
@@ -70,12 +76,23 @@ export class Arena {
     return bytes.buffer === this.memory ? bytes.byteOffset : -1;
   }
 
-  /** The address of `length` bytes at `offset`. Throws unless all of them lie inside. */
-  pointer(offset: number, length: number): Pointer {
+  /** Throws unless all of `length` bytes at `offset` lie inside. */
+  check(offset: number, length: number): void {
     if (!(offset >= 0 && length >= 0 && offset + length <= this.bytes.length)) {
       throw new RangeError(`${length} bytes at ${offset} do not fit in ${this.bytes.length}`);
     }
-    return this.base + BigInt(offset);
+  }
+
+  /** The address of `length` bytes at `offset`, which are checked. */
+  pointer(offset: number, length: number): Pointer {
+    this.check(offset, length);
+    const { base } = this;
+    return typeof base === 'number' ? base + offset : base + BigInt(offset);
+  }
+
+  /** Fills a pointer field of a C structure. */
+  setPointer(offset: number, pointer: Pointer): void {
+    this.view.setBigUint64(offset, BigInt(pointer), true);
   }
 }
 

@@ -1,4 +1,5 @@
 import {
+  isNull,
   type Native,
   type NativeFunction,
   type Pointer,
@@ -33,6 +34,7 @@ interface Ffi {
 /** Calls through `node:ffi`, which came with Node 26. It has no way to watch a descriptor, so this calls libuv. */
 export class NodeFfiNative implements Native {
   readonly name = 'node:ffi';
+  readonly nullPointer = 0n;
   private readonly ffi = process.getBuiltinModule('node:ffi') as Ffi;
   private readonly library = new this.ffi.DynamicLibrary(null);
   private readonly errnoLocation = this.bind('__errno_location', 'pointer')();
@@ -73,7 +75,7 @@ export class NodeFfiNative implements Native {
   poll(fd: number, onEvent: (status: number) => void): PollHandle {
     const { uv } = this;
     const handle = this.allocate(1n, uv.pollSize);
-    if (handle === 0n) throw new RangeError('Out of memory');
+    if (isNull(handle)) throw new RangeError('Out of memory');
     const status = uv.init(this.ffi.getCurrentEventLoop(), handle, fd);
     if (status < 0) {
       this.free(handle);

@@ -1,3 +1,4 @@
+import { encodeUtf8 } from '../../bytes/index.js';
 import {
   AEAD_NONCE_LENGTH,
   AEAD_TAG_LENGTH,
@@ -6,20 +7,23 @@ import {
   type CryptoProvider,
   type HeaderCipher,
 } from '../../crypto/index.js';
-import { Arena, type Native, type Pointer } from './native.js';
+import { Arena, isNull, type Native, type Pointer } from './native.js';
 
 const KEY_LENGTHS: Record<AeadName, number> = { 'aes-128-gcm': 16, 'aes-256-gcm': 32, 'chacha20-poly1305': 32 };
 const AES_BLOCK = 16;
-/** From openssl/evp.h. */
-const CTRL_AEAD_GET_TAG = 0x10;
-const CTRL_AEAD_SET_TAG = 0x11;
+/** From openssl/core.h: an `OSSL_PARAM`, whose first field points to its name. An empty one ends a list. */
+const Param = { type: 8, data: 16, dataSize: 24, size: 40 } as const;
+const PARAM_OCTET_STRING = 5;
 
 // The arena. Each part has a place of its own, so that its pointer is made once and not for each packet.
 const MAX_INPUT = 65_536;
 const KEY = 0;
 const NONCE = 32;
+const TAG = 48;
 const WRITTEN = 64;
-const TEXT = 128;
+const TAG_NAME = 72;
+const TAG_PARAMS = 80;
+const TEXT = TAG_PARAMS + 2 * Param.size;
 const MASKS = TEXT + MAX_INPUT + AES_BLOCK;
 const ARENA_SIZE = MASKS + MAX_INPUT + AES_BLOCK;
 
@@ -27,17 +31,28 @@ function check(result: number): void {
   if (result !== 1) throw new Error('An OpenSSL cipher call failed');
 }
 
+/** The list of parameters through which OpenSSL takes a tag from `TAG`, or puts one there. */
+function describeTag(arena: Arena): Pointer {
+  const name = encodeUtf8('tag\0');
+  arena.bytes.set(name, TAG_NAME);
+  arena.setPointer(TAG_PARAMS, arena.pointer(TAG_NAME, name.length));
+  arena.view.setUint32(TAG_PARAMS + Param.type, PARAM_OCTET_STRING, true);
+  arena.setPointer(TAG_PARAMS + Param.data, arena.pointer(TAG, AEAD_TAG_LENGTH));
+  arena.view.setUint32(TAG_PARAMS + Param.dataSize, AEAD_TAG_LENGTH, true);
+  return arena.pointer(TAG_PARAMS, 2 * Param.size);
+}
+
 /** Node's own OpenSSL, and the memory that it works on. */
 class Evp {
   readonly arena: Arena;
   readonly masks: Uint8Array;
-  readonly at: Record<'key' | 'nonce' | 'written' | 'text' | 'masks', Pointer>;
+  readonly at: Record<'nothing' | 'key' | 'nonce' | 'tagParams' | 'written' | 'text' | 'masks', Pointer>;
   readonly fetch: (library: Pointer, name: string, properties: Pointer) => Pointer;
   readonly newContext: () => Pointer;
-  readonly init: (ctx: Pointer, cipher: Pointer, engine: Pointer, key: Pointer, iv: Pointer, encrypt: number) => number;
+  readonly init: (ctx: Pointer, cipher: Pointer, key: Pointer, iv: Pointer, encrypt: number, params: Pointer) => number;
   readonly update: (ctx: Pointer, output: Pointer, written: Pointer, input: Pointer, length: number) => number;
   readonly final: (ctx: Pointer, output: Pointer, written: Pointer) => number;
-  readonly control: (ctx: Pointer, type: number, length: number, data: Pointer) => number;
+  readonly getParams: (ctx: Pointer, params: Pointer) => number;
   readonly clearErrors: () => void;
 
   constructor(
@@ -48,8 +63,10 @@ class Evp {
     this.arena = arena;
     this.masks = arena.slice(MASKS, MAX_INPUT);
     this.at = {
+      nothing: native.nullPointer,
       key: arena.pointer(KEY, 32),
       nonce: arena.pointer(NONCE, AEAD_NONCE_LENGTH),
+      tagParams: describeTag(arena),
       written: arena.pointer(WRITTEN, 4),
       text: arena.pointer(TEXT, MAX_INPUT + AES_BLOCK),
       masks: arena.pointer(MASKS, MAX_INPUT + AES_BLOCK),
@@ -57,18 +74,18 @@ class Evp {
     this.fetch = native.bind('EVP_CIPHER_fetch', 'pointer', 'pointer', 'string', 'pointer');
     this.newContext = native.bind('EVP_CIPHER_CTX_new', 'pointer');
     this.init = native.bind(
-      'EVP_CipherInit_ex',
+      'EVP_CipherInit_ex2',
       'int32',
       'pointer',
       'pointer',
       'pointer',
       'pointer',
-      'pointer',
       'int32',
+      'pointer',
     );
     this.update = native.bind('EVP_CipherUpdate', 'int32', 'pointer', 'pointer', 'pointer', 'pointer', 'int32');
     this.final = native.bind('EVP_CipherFinal_ex', 'int32', 'pointer', 'pointer', 'pointer');
-    this.control = native.bind('EVP_CIPHER_CTX_ctrl', 'int32', 'pointer', 'int32', 'int32', 'pointer');
+    this.getParams = native.bind('EVP_CIPHER_CTX_get_params', 'int32', 'pointer', 'pointer');
     this.clearErrors = native.bind('ERR_clear_error', 'void');
   }
 
@@ -99,19 +116,20 @@ class Context {
     private readonly encrypt: 0 | 1,
   ) {
     this.pointer = evp.newContext();
-    if (this.pointer === 0n) throw new Error('OpenSSL could not make a cipher context');
-    check(evp.init(this.pointer, cipher, 0n, 0n, 0n, encrypt));
+    if (isNull(this.pointer)) throw new Error('OpenSSL could not make a cipher context');
+    check(evp.init(this.pointer, cipher, 0n, 0n, encrypt, 0n));
   }
 
-  /** Assumes a key of the algorithm's length. */
-  start(key: Uint8Array, nonce: Pointer): void {
+  /** Assumes a key of the algorithm's length. `nonce` and `params` may be null. */
+  start(key: Uint8Array, nonce: Pointer, params: Pointer): void {
     const { evp } = this;
+    const { at } = evp;
     if (key !== this.key) {
       this.key = undefined;
       evp.load(KEY, key, 0, key.length);
-      check(evp.init(this.pointer, 0n, 0n, evp.at.key, nonce, this.encrypt));
+      check(evp.init(this.pointer, at.nothing, at.key, nonce, this.encrypt, params));
       this.key = key;
-    } else if (nonce !== 0n) check(evp.init(this.pointer, 0n, 0n, 0n, nonce, this.encrypt));
+    } else if (nonce !== at.nothing) check(evp.init(this.pointer, at.nothing, at.nothing, nonce, this.encrypt, params));
   }
 }
 
@@ -158,19 +176,20 @@ class NativeAead implements Aead {
 
   private sealAt(memory: Arena, nonce: Uint8Array, start: number, textStart: number, textEnd: number): void {
     const { evp, sealing } = this;
-    const tag = memory.pointer(textEnd, AEAD_TAG_LENGTH);
+    memory.check(textEnd, AEAD_TAG_LENGTH);
     this.transform(sealing, memory, nonce, start, textStart, textEnd);
     check(evp.final(sealing.pointer, evp.at.masks, evp.at.written));
-    check(evp.control(sealing.pointer, CTRL_AEAD_GET_TAG, AEAD_TAG_LENGTH, tag));
+    check(evp.getParams(sealing.pointer, evp.at.tagParams));
+    const { bytes } = evp.arena;
+    for (let i = 0; i < AEAD_TAG_LENGTH; i++) memory.bytes[textEnd + i] = bytes[TAG + i];
   }
 
   private openAt(memory: Arena, nonce: Uint8Array, start: number, textStart: number, end: number): Uint8Array | null {
     const { evp, opening } = this;
     const textEnd = end - AEAD_TAG_LENGTH;
     if (textEnd < textStart) return null;
-    const tag = memory.pointer(textEnd, AEAD_TAG_LENGTH);
+    evp.load(TAG, memory.bytes, textEnd, end);
     this.transform(opening, memory, nonce, start, textStart, textEnd);
-    check(evp.control(opening.pointer, CTRL_AEAD_SET_TAG, AEAD_TAG_LENGTH, tag));
     if (evp.final(opening.pointer, evp.at.masks, evp.at.written) === 1)
       return memory.slice(textStart, textEnd - textStart);
     // Node would take what is left in OpenSSL's error queue for an error of its own.
@@ -192,8 +211,8 @@ class NativeAead implements Aead {
     const associated = memory.pointer(start, textStart - start);
     const text = memory.pointer(textStart, textEnd - textStart);
     evp.load(NONCE, nonce, 0, AEAD_NONCE_LENGTH);
-    context.start(this.key, at.nonce);
-    check(evp.update(context.pointer, 0n, at.written, associated, textStart - start));
+    context.start(this.key, at.nonce, context === this.opening ? at.tagParams : at.nothing);
+    check(evp.update(context.pointer, at.nothing, at.written, associated, textStart - start));
     check(evp.update(context.pointer, text, at.written, text, textEnd - textStart));
   }
 }
@@ -209,7 +228,7 @@ class NativeHeaderCipher implements HeaderCipher {
     const { evp, context } = this;
     if (samples.length % AES_BLOCK !== 0) throw new RangeError(`A sample has ${AES_BLOCK} bytes`);
     const length = evp.load(TEXT, samples, 0, samples.length);
-    context.start(this.key, 0n);
+    context.start(this.key, evp.at.nothing, evp.at.nothing);
     check(evp.update(context.pointer, evp.at.masks, evp.at.written, evp.at.text, length));
     return evp.masks;
   }
@@ -226,7 +245,7 @@ export function createOpenSslProvider(native: Native, packets: Arena, portable: 
   const contextsOf = (name: string): [sealing: Context, opening: Context] | undefined => {
     const cipher = evp.fetch(0n, name, 0n);
     evp.clearErrors();
-    return cipher === 0n ? undefined : [new Context(evp, cipher, 1), new Context(evp, cipher, 0)];
+    return isNull(cipher) ? undefined : [new Context(evp, cipher, 1), new Context(evp, cipher, 0)];
   };
   const aeads = new Map(Object.keys(KEY_LENGTHS).map((name) => [name, contextsOf(name)]));
   const headers = new Map([

@@ -12,6 +12,7 @@ const ECN_MASK = 3;
 export interface Reader {
   /** -1 once closed. */
   readonly fd: number;
+  burst: readonly Uint8Array[] | undefined;
   onDatagram(datagram: Uint8Array, remote: SocketAddress, ecn: number): void;
 }
 
@@ -69,9 +70,17 @@ export class ReceiveBatch {
     if (segmentSize <= 0) return 1;
     const remote = this.addresses.decode(bytes, messages.name(index));
     const start = SEND_AREA_SIZE + index * SLOT_SIZE;
-    for (let offset = 0; offset < length && reader.fd >= 0; offset += segmentSize) {
-      reader.onDatagram(this.packets.slice(start + offset, Math.min(segmentSize, length - offset)), remote, ecn);
+    if (length <= segmentSize) {
+      if (reader.fd >= 0) reader.onDatagram(this.packets.slice(start, length), remote, ecn);
+      return 1;
     }
-    return Math.ceil(length / segmentSize);
+    const burst: Uint8Array[] = [];
+    for (let offset = 0; offset < length; offset += segmentSize) {
+      burst.push(this.packets.slice(start + offset, Math.min(segmentSize, length - offset)));
+    }
+    reader.burst = burst;
+    for (let i = 0; i < burst.length && reader.fd >= 0; i++) reader.onDatagram(burst[i], remote, ecn);
+    reader.burst = undefined;
+    return burst.length;
   }
 }

@@ -32,7 +32,7 @@ export class SendBatch implements SendArena {
   readonly bytes: Uint8Array;
   private readonly messages: Messages;
   private readonly sendmmsg: (fd: number, messages: Pointer, count: number, flags: number) => number;
-  private readonly runs: Run[] = [];
+  private runs: Run[] = [];
   private sender: Sender | undefined;
   private end = 0;
 
@@ -54,13 +54,13 @@ export class SendBatch implements SendArena {
 
   /** Copies a datagram that was not built in the arena. Assumes that none is being built there meanwhile. */
   add(sender: Sender, buffer: Uint8Array, start: number, end: number, remote: SocketAddress, ecn: number): void {
-    const { runs } = this;
     const length = end - start;
     if (length <= 0 || length > linux.MAX_UDP_PAYLOAD) return;
-    if (runs.length === MESSAGES_PER_SEND || sender !== this.sender) this.flush();
+    if (this.runs.length === MESSAGES_PER_SEND || sender !== this.sender) this.flush();
     const offset = buffer === this.bytes ? start : this.reserve(length);
     if (buffer !== this.bytes) this.bytes.set(buffer.subarray(start, end), offset);
     this.sender = sender;
+    const { runs } = this;
     const run = runs.length > 0 ? runs[runs.length - 1] : undefined;
     if (run !== undefined && sender.canSegment && canExtend(run, offset, length, remote, ecn)) run.length += length;
     else runs.push({ remote, ecn, offset, length, segmentSize: length });
@@ -85,7 +85,7 @@ export class SendBatch implements SendArena {
       if (failure === EIO) sender.canSegment = false;
       this.sendSingly(next++, sender);
     }
-    runs.length = 0;
+    this.runs = [];
     this.sender = undefined;
     if (failure !== 0) sender.onSendError(failure);
   }

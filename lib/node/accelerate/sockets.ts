@@ -32,6 +32,7 @@ class NativeSocket implements UdpSocket, Sender, Reader {
   readonly port: number;
   readonly receiveBufferSize: number;
   canSegment = true;
+  burst: readonly Uint8Array[] | undefined = undefined;
   private readonly watch: Watch;
   private readonly share = new TimeShare();
 

@@ -1,6 +1,6 @@
 import { openSync, readFileSync, readSync } from 'node:fs';
 import { networkInterfaces } from 'node:os';
-import type { SocketAddress } from '../../quic/index.js';
+import { isLoopback, type SocketAddress } from '../../quic/index.js';
 import { performance } from '../timers.js';
 import { unmapped } from './address-forms.js';
 import { FRAGMENT_COUNT_LIFETIME, INTERFACE_MTU_LIFETIME } from './limits.js';
@@ -12,7 +12,6 @@ import { FRAGMENT_COUNT_LIFETIME, INTERFACE_MTU_LIFETIME } from './limits.js';
 const SAFE_MTU = 1280;
 const IPV4_AND_UDP_HEADERS = 28;
 const IPV6_AND_UDP_HEADERS = 48;
-const LOOPBACK = /^(?:127\.|::1$)/;
 
 /** The first file follows the process into a network namespace. The second is there without IPv6. */
 function readMtu(name: string): number {
@@ -44,13 +43,13 @@ let interfaces: { readonly mtus: Map<string, number>; readonly readAt: number } 
 
 function mtuBetween(remote: string, local: string): number {
   // Only Linux tells its MTUs. Elsewhere, loopback is the one link that is known to be wide.
-  if (process.platform !== 'linux') return LOOPBACK.test(remote) ? Number.POSITIVE_INFINITY : SAFE_MTU;
+  if (process.platform !== 'linux') return isLoopback(remote) ? Number.POSITIVE_INFINITY : SAFE_MTU;
   const now = performance.now();
   if (interfaces === undefined || now - interfaces.readAt > INTERFACE_MTU_LIFETIME) {
     interfaces = { mtus: readInterfaces(), readAt: now };
   }
   const { mtus } = interfaces;
-  const known = mtus.get(LOOPBACK.test(remote) ? '127.0.0.1' : local);
+  const known = mtus.get(isLoopback(remote) ? '127.0.0.1' : local);
   return known ?? (mtus.size > 0 ? Math.min(...mtus.values()) : SAFE_MTU);
 }
 

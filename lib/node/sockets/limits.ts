@@ -7,9 +7,12 @@ export const LIBUV_READS_PER_TURN = 32;
 /** The longest that sending, or reading, may hold the event loop to make up for other work. */
 export const MAX_TIME_SHARE = 25;
 
-/** With this much other work in a turn, libuv reads under 8 MB a second. Two such turns in a row call for the thread. */
+/** With this much other work in a turn, libuv reads under 8 MB a second. */
 export const SLOW_TURN = 5;
+
+/** This many such turns in a row call for the thread, if they also last longer than a few garbage collections. */
 export const SLOW_TURNS_BEFORE_HELP = 2;
+export const SLOW_TIME_BEFORE_HELP = 60;
 
 /** How long the thread goes on reading a socket after the last slow turn. It costs a copy of each datagram. */
 export const THREAD_HELP_TIME = 3000;

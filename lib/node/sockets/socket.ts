@@ -2,6 +2,8 @@ import type { SendArena, SocketAddress } from '../../quic/index.js';
 
 /** A local address that datagrams can leave from. It is what the endpoint knows as `local`. */
 export interface Outlet extends SocketAddress {
+  /** While it delivers datagrams that the kernel handed over as one: all of them, in order. */
+  readonly burst?: readonly Uint8Array[] | undefined;
   /** May hold the datagram back until `flush`. One that the network refuses is lost without a word. */
   send(buffer: Uint8Array, start: number, end: number, remote: SocketAddress, ecn: number): void;
   flush(): void;

@@ -65,6 +65,7 @@ export class Driver implements DatagramSink {
     if (this.stopped) return;
     this.schedule();
     if (this.run?.hold(datagram, remote, local)) return;
+    if (local.burst?.[0] === datagram) this.endpoint.expect(local.burst);
     try {
       this.endpoint.receive(datagram, remote, local, performance.now(), ecn);
     } catch (error) {

@@ -47,6 +47,10 @@ export class MappedSocket implements UdpSocket, SocketReceiver {
     return this.socket.port;
   }
 
+  get burst(): UdpSocket['burst'] {
+    return this.socket.burst;
+  }
+
   get receiveBufferSize(): number {
     return this.socket.receiveBufferSize;
   }

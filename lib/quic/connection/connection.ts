@@ -90,7 +90,6 @@ export class Connection implements QuicConnection, Hosts, UnreadDataHolder, Heap
   // The endpoint's own: its queue of connections with work, and its heap of deadlines.
   isScheduled = false;
   heapIndex = -1;
-  wakeAt = Infinity;
 
   private timers: ApplicationTimers | undefined = undefined;
   private bytesLost = 0;
@@ -423,7 +422,7 @@ export class Connection implements QuicConnection, Hosts, UnreadDataHolder, Heap
   setTimer(delay: number, callback: () => void): Timer {
     this.timers ??= new ApplicationTimers();
     const deadline = this.now() + delay;
-    if (deadline < this.wakeAt) this.wake();
+    if (deadline < this.environment.wakesAt(this)) this.wake();
     return this.timers.add(deadline, () => {
       if (this.closeReason === undefined) callback();
     });

@@ -72,7 +72,7 @@ export class DatagramBatch {
       else this.sendProbe(sink, i, probe.search);
     }
     // The batch outlives its connections, and must not keep the last one from being collected.
-    routes.fill(NO_ROUTE, 0, count);
+    for (let i = 0; i < count; i++) routes[i] = NO_ROUTE;
     this.builder.notes = undefined;
     return count;
   }

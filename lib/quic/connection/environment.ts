@@ -35,6 +35,8 @@ export interface Environment<Connection> {
   flush(connection: Connection): void;
   /** The connection has something to send or to deliver, or a new deadline. */
   schedule(connection: Connection): void;
+  /** When the connection gets its next turn without asking for one. */
+  wakesAt(connection: Connection): number;
   /** For a NEW_TOKEN frame. */
   addressToken(connection: Connection): Uint8Array;
   onHandshakeComplete(connection: Connection): void;

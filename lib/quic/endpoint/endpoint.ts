@@ -1,5 +1,6 @@
 import { EMPTY_BYTES, Queue } from '../../bytes/index.js';
 import { type CryptoProvider, type RandomSource, randomBytes } from '../../crypto/index.js';
+import { Allowance } from '../allowance.js';
 import type { CloseReason, QuicConnection, SocketAddress } from '../api.js';
 import { Connection } from '../connection/connection.js';
 import { DatagramAssembler } from '../connection/datagram-assembler.js';
@@ -17,8 +18,13 @@ import type {
   ServerOptions,
 } from '../endpoint-api.js';
 import { transportErrorName } from '../errors.js';
-import { Heap } from '../heap.js';
-import { ACK_PATIENCE_SHARE, DATAGRAMS_PER_FLUSH, DATAGRAMS_PER_TURN, MAX_ACK_PATIENCE } from '../limits.js';
+import {
+  ACK_PATIENCE_SHARE,
+  DATAGRAMS_PER_FLUSH,
+  DATAGRAMS_PER_TURN,
+  FLUSH_RATE,
+  MAX_ACK_PATIENCE,
+} from '../limits.js';
 import { resolveTransportOptions, type TransportConfig } from '../options.js';
 import { Lookahead } from '../protection/header-protection.js';
 import { Ecn } from '../recovery/ecn.js';
@@ -29,7 +35,7 @@ import { MIN_STATELESS_RESET_SIZE, statelessResetPacket } from '../wire/stateles
 import { Acceptor, type AcceptorHost } from './acceptor.js';
 import { AddressTokens } from './address-tokens.js';
 import { createCounters } from './counters.js';
-import { FlushAllowance } from './flush-allowance.js';
+import { Deadlines } from './deadlines.js';
 import { Lag } from './lag.js';
 import { ConnectionRoutes, Router } from './router.js';
 import { Secrets } from './secrets.js';
@@ -56,7 +62,7 @@ export class Endpoint implements QuicEndpoint, AcceptorHost {
   private readonly acceptor: Acceptor | undefined;
   private readonly connections = new Set<Connection>();
   private readonly ready = new Queue<Connection>();
-  private readonly deadlines = new Heap<Connection>((a, b) => a.wakeAt < b.wakeAt);
+  private readonly deadlines = new Deadlines<Connection>();
   private readonly assembler = new DatagramAssembler(new DatagramBatch(this.counters));
   private readonly header = new PacketHeader();
   private readonly arrival: Arrival = { datagram: EMPTY_BYTES, remote: NOWHERE, local: NOWHERE, ecn: Ecn.none };
@@ -64,7 +70,9 @@ export class Endpoint implements QuicEndpoint, AcceptorHost {
   private pollIsDue = false;
   /** Since when work has waited for `poll`; Infinity if none does. */
   private waitingSince = Infinity;
-  private readonly flushes = new FlushAllowance();
+  /** One flush in a turn is free. More are rationed, so that a busy server still packs its responses together. */
+  private hasFlushed = false;
+  private readonly flushes = new Allowance(FLUSH_RATE);
   private readonly lateness = new Lag();
   lag = 0;
   nearbyAcks: QuicEndpoint['nearbyAcks'] = undefined;
@@ -85,7 +93,7 @@ export class Endpoint implements QuicEndpoint, AcceptorHost {
   }
 
   get deadline(): number {
-    return this.deadlines.first?.wakeAt ?? Infinity;
+    return this.deadlines.earliest;
   }
 
   receive(
@@ -119,10 +127,7 @@ export class Endpoint implements QuicEndpoint, AcceptorHost {
   onTimeout(now: number): void {
     this.pollIsDue = true;
     this.waitingSince = Math.min(this.waitingSince, this.deadline);
-    for (let next = this.deadlines.first; next !== undefined && next.wakeAt <= now; next = this.deadlines.first) {
-      this.deadlines.remove(next);
-      next.onTimeout(now);
-    }
+    for (let due = this.deadlines.takeDue(now); due; due = this.deadlines.takeDue(now)) due.onTimeout(now);
   }
 
   poll(sink: DatagramSink, now: number, maxDatagrams: number = Infinity): boolean {
@@ -132,7 +137,7 @@ export class Endpoint implements QuicEndpoint, AcceptorHost {
     this.waitingSince = Infinity;
     this.lag = this.lateness.at(now);
     this.nearbyAcks = undefined;
-    this.flushes.onTurn();
+    this.hasFlushed = false;
     this.replies.flush(sink);
     let budget = maxDatagrams;
     let time = now;
@@ -142,11 +147,15 @@ export class Endpoint implements QuicEndpoint, AcceptorHost {
         this.waitingSince = time;
         return true;
       }
-      connection.events.deliver();
-      // Sealing and sending take long enough to distort RTT samples.
-      time = Math.max(time, this.now());
       const max = Math.min(budget, DATAGRAMS_PER_TURN);
-      const sent = this.send(connection, sink, max, time);
+      let sent = 0;
+      // Sending raises events of its own. They are dealt with while the connection is in the processor's cache.
+      for (let pass = 0; pass === 0 || (pass === 1 && sent < max && !connection.events.isEmpty); pass++) {
+        connection.events.deliver();
+        // Sealing and sending take long enough to distort RTT samples.
+        time = Math.max(time, this.now());
+        sent += this.send(connection, sink, max - sent, time);
+      }
       budget -= sent;
       if (this.lateness.isBusy && connection.sender.isHeldBack) this.noteIfNearby(connection);
       ready.shift();
@@ -201,7 +210,8 @@ export class Endpoint implements QuicEndpoint, AcceptorHost {
   }
 
   flush(connection: Connection): void {
-    if (this.options.sendNow === undefined || !this.flushes.take(this.now())) return;
+    if (this.options.sendNow === undefined || (this.hasFlushed && !this.flushes.spend(this.now()))) return;
+    this.hasFlushed = true;
     this.options.sendNow((sink) => {
       for (let left = DATAGRAMS_PER_FLUSH; left > 0; left -= DATAGRAMS_PER_TURN) {
         if (this.send(connection, sink, DATAGRAMS_PER_TURN, this.now()) < DATAGRAMS_PER_TURN) return;
@@ -219,6 +229,10 @@ export class Endpoint implements QuicEndpoint, AcceptorHost {
     if (this.pollIsDue) return;
     this.pollIsDue = true;
     this.options.wake();
+  }
+
+  wakesAt(connection: Connection): number {
+    return this.deadlines.of(connection);
   }
 
   addressToken(connection: Connection): Uint8Array {
@@ -301,14 +315,13 @@ export class Endpoint implements QuicEndpoint, AcceptorHost {
     }
     if (closeReason !== undefined && deadline <= now) {
       // It stays marked as scheduled, so that nothing can bring it back.
-      this.deadlines.remove(connection);
+      this.deadlines.delete(connection);
       this.connections.delete(connection);
       this.acceptor?.release(connection);
       this.routes.remove(connection);
       return;
     }
     connection.isScheduled = false;
-    connection.wakeAt = deadline;
-    this.deadlines.update(connection);
+    this.deadlines.set(connection, deadline);
   }
 }

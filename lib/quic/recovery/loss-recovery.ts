@@ -30,10 +30,6 @@ export interface RecoveryHost {
   onPathChange(): void;
 }
 
-/** Shared, so that an ACK allocates no list. */
-const newlyAcked: SentPacket[] = [];
-const spuriouslyLost: SentPacket[] = [];
-
 /** Loss detection and probe timeouts (RFC 9002 §6), and what they tell congestion control. */
 export class LossRecovery {
   private probeCount = 0;
@@ -84,9 +80,10 @@ export class LossRecovery {
   onAck(sent: SentPackets, ack: AckFrame, now: number): void {
     const largestBefore = sent.largestAcked;
     const isNewest = ack.ranges[0] > largestBefore;
-    newlyAcked.length = 0;
+    const newlyAcked: SentPacket[] = [];
     sent.acknowledge(ack, newlyAcked);
-    this.detectReordering(sent, ack, largestBefore, now);
+    this.detectReordering(newlyAcked, largestBefore, now);
+    if (sent.remembersLosses) this.detectSpuriousLosses(sent, ack, largestBefore, now);
     if (newlyAcked.length === 0) {
       // Not every packet is tracked, but each shows the loss of those before it.
       if (isNewest) this.onLossTime(sent, now);
@@ -117,7 +114,6 @@ export class LossRecovery {
     this.detectLosses(sent, now);
     for (const packet of newlyAcked) if (packet.inFlight) packet.capacity.controller.onPacketAcked(packet, now);
     capacity.controller.onAckProcessed(capacity.bytesInFlight, now);
-    newlyAcked.length = 0;
     this.applyMtu(mtu);
   }
 
@@ -174,14 +170,19 @@ export class LossRecovery {
     this.applyMtu(mtu);
   }
 
-  /** §6.1: packets that arrive late raise the thresholds, and take back the congestion response if they were lost. */
-  private detectReordering(sent: SentPackets, ack: AckFrame, largestBefore: number, now: number): void {
+  /** §6.1: packets that arrive late raise the thresholds. */
+  private detectReordering(newlyAcked: readonly SentPacket[], largestBefore: number, now: number): void {
     for (const { number, ackEliciting, capacity, sentAt } of newlyAcked) {
       if (number > largestBefore) break;
       if (ackEliciting) capacity.reordering.onLatePacket(largestBefore - number, now - sentAt);
     }
-    sent.takeSpuriousLosses(ack, now - LOSS_MEMORY * this.probeTimeout, spuriouslyLost);
-    for (let packet = spuriouslyLost.pop(); packet !== undefined; packet = spuriouslyLost.pop()) {
+  }
+
+  /** So do those that had counted as lost, and they take back the congestion response. */
+  private detectSpuriousLosses(sent: SentPackets, ack: AckFrame, largestBefore: number, now: number): void {
+    const late: SentPacket[] = [];
+    sent.takeSpuriousLosses(ack, now - LOSS_MEMORY * this.probeTimeout, late);
+    for (const packet of late.reverse()) {
       packet.capacity.reordering.onLatePacket(largestBefore - packet.number, now - packet.sentAt);
       packet.capacity.controller.onSpuriousLoss(packet);
     }
@@ -190,11 +191,12 @@ export class LossRecovery {
   /** §6.1 and §7.6.2 */
   private detectLosses(sent: SentPackets, now: number): void {
     const { capacity } = this.host;
+    sent.lossTime = Infinity;
+    if (sent.overtaken.length === 0) return;
     const { lossDelay, packetThreshold } = capacity.reordering;
     let lost = 0;
     let lossesSince = Infinity;
     let persistent = false;
-    sent.lossTime = Infinity;
     for (const packet of sent.overtaken) {
       if (packet.sentAt + lossDelay > now && sent.largestAcked - packet.number < packetThreshold) {
         sent.lossTime = packet.sentAt + lossDelay;

@@ -70,6 +70,10 @@ export class SentPackets {
     this.planSkip();
   }
 
+  get remembersLosses(): boolean {
+    return this.recentlyLost !== undefined;
+  }
+
   takeNumber(): number {
     const number = this.nextNumber++;
     if (this.nextNumber === this.nextSkip) {

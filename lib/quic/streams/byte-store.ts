@@ -3,6 +3,7 @@ import { Queue } from '../../bytes/index.js';
 const MIN_BLOCK_SIZE = 256;
 const FULL_BLOCK_SIZE = 32 * 1024;
 const MAX_SPARE_BLOCKS = 128;
+const RECENT_BLOCKS = 3;
 /** Up to here a loop costs less than making a view. */
 const MAX_BYTEWISE_COPY = 128;
 
@@ -12,6 +13,8 @@ const spareBlocks: Uint8Array[] = [];
 interface Block {
   readonly offset: number;
   readonly bytes: Uint8Array;
+  /** `bytes.buffer`, which costs as much to get as a view does to make. */
+  readonly memory: ArrayBufferLike;
 }
 
 /** A copy of a stream's bytes, appended at one end and released at the other. Holds no memory while empty. */
@@ -39,7 +42,7 @@ export class ByteStore {
       const count = Math.min(length - done, block.bytes.length - start);
       const { bytes } = block;
       if (count > MAX_BYTEWISE_COPY)
-        target.set(new Uint8Array(bytes.buffer, bytes.byteOffset + start, count), at + done);
+        target.set(new Uint8Array(block.memory, bytes.byteOffset + start, count), at + done);
       else for (let i = 0; i < count; i++) target[at + done + i] = bytes[start + i];
       done += count;
     }
@@ -62,14 +65,16 @@ export class ByteStore {
       size > FULL_BLOCK_SIZE / 4
         ? (spareBlocks.pop() ?? Buffer.allocUnsafe(FULL_BLOCK_SIZE))
         : Buffer.allocUnsafe(size);
-    const block = { offset: this.end, bytes };
+    const block = { offset: this.end, bytes, memory: bytes.buffer };
     this.blocks.push(block);
     return block;
   }
 
   private indexOf(offset: number): number {
-    let low = 0;
     let high = this.blocks.length - 1;
+    // All but lost data is in the last few blocks.
+    let low = Math.max(0, high - RECENT_BLOCKS);
+    if ((this.blocks.at(low)?.offset ?? Infinity) > offset) low = 0;
     while (low < high) {
       const middle = (low + high + 1) >> 1;
       if ((this.blocks.at(middle)?.offset ?? Infinity) <= offset) low = middle;

@@ -1,22 +1,9 @@
-import { concatBytes } from '../../bytes/index.js';
 import { streamErrorCodeOf, WebTransportError } from './errors.js';
 import { MAX_CHUNK } from './limits.js';
 import type { Owner } from './owner.js';
 import type { TransportStream } from './transport.js';
 import type { WebTransportReceiveStreamStats } from './types.js';
 import { closeReadable } from './web-streams.js';
-
-/** All that can be read now, up to `maxLength`, in memory of its own: a byte stream takes over a chunk's buffer. */
-function readAvailable(stream: TransportStream, maxLength: number): Uint8Array | undefined {
-  const parts: Uint8Array[] = [];
-  for (let room = Math.min(maxLength, stream.bytesReceived - stream.bytesRead || 1); room > 0; ) {
-    const part = stream.read(room);
-    if (!part) break;
-    parts.push(part);
-    room -= part.length;
-  }
-  return parts[0] && concatBytes(parts);
-}
 
 /** Takes bytes from the transport only for a read that waits, so that flow control follows the application. */
 function byteSource(stream: TransportStream, owner: Owner): object {
@@ -32,7 +19,7 @@ function byteSource(stream: TransportStream, owner: Owner): object {
   };
   const deliver = (): void => {
     const request = controller.byobRequest as ReadableStreamBYOBRequest | null | undefined;
-    const chunk = wanted && readAvailable(stream, request?.view?.byteLength ?? MAX_CHUNK);
+    const chunk = wanted && stream.read(request?.view?.byteLength ?? MAX_CHUNK);
     if (chunk) {
       wanted = false;
       controller.enqueue(chunk as Uint8Array<ArrayBuffer>);

@@ -10,8 +10,8 @@ export interface TransportStream {
   /** Called when there is more to `read`, or `readEnded` or `resetCode` has changed. */
   onReadChange: (() => void) | undefined;
   /**
-   * A view of the next bytes, at most `maxLength`. Reading gives the peer credit. Null if there are none now, which
-   * tells the transport that a read waits for this stream.
+   * The next bytes, at most `maxLength`, in a buffer of their own: a byte stream takes it over. Reading gives the peer
+   * credit. Null if there are none now, which tells the transport that a read waits for this stream.
    */
   read(maxLength: number): Uint8Array | null;
   /** Whether the end has arrived and all before it has been read. */

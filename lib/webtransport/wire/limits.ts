@@ -41,3 +41,6 @@ export const DEFAULT_SESSION_WINDOW = 8 * 1024 * 1024;
 
 /** Open streams of each kind in one session, under session flow control: what the W3C asks a client to allow. */
 export const DEFAULT_STREAMS_PER_SESSION = 100;
+
+/** Bytes that fill a buffer of this size go to the reader in it, and are not joined with those that follow. */
+export const MIN_UNCOPIED_CHUNK = 16_384;

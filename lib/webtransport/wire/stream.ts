@@ -1,8 +1,9 @@
+import { concatBytes } from '../../bytes/index.js';
 import type { QuicConnection, QuicStream, SendGroup, StreamHandler } from '../../quic/index.js';
 import type { TransportStream } from '../w3c/index.js';
 import { toApplicationCode, toHttpCode, WT_SESSION_GONE } from './codes.js';
 import type { SessionFlowControl, StarvedStream } from './flow-control.js';
-import { CLOSE_LEAD, MAX_CREDIT_STEP } from './limits.js';
+import { CLOSE_LEAD, MAX_CREDIT_STEP, MIN_UNCOPIED_CHUNK } from './limits.js';
 
 /** What a stream knows of its session. */
 export interface StreamOwner {
@@ -80,6 +81,19 @@ export class WireStream implements TransportStream, StreamHandler, StarvedStream
   }
 
   read(maxLength: number): Uint8Array | null {
+    const parts: Uint8Array[] = [];
+    for (let room = Math.min(maxLength, this.bytesReceived - this.bytesRead || 1); room > 0; ) {
+      const part = this.readPart(room);
+      if (!part) break;
+      if (parts.length === 0 && part.length >= MIN_UNCOPIED_CHUNK && part.length === part.buffer.byteLength)
+        return part;
+      parts.push(part);
+      room -= part.length;
+    }
+    return parts.length > 0 ? concatBytes(parts) : null;
+  }
+
+  private readPart(maxLength: number): Uint8Array | null {
     const bytes = this.stream.read(maxLength);
     if (!bytes && !this.readingAborted && !this.readEnded) this.owner?.flow?.data.awaited.add(this);
     this.countReceived();

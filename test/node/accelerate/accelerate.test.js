@@ -141,6 +141,19 @@ t.test("packets in the sockets' arena are sealed and opened in place", needsLinu
   );
 });
 
+t.test('a socket shows the datagrams that came as one while it delivers them', needsLinux, async (t) => {
+  const places = [];
+  const onDatagram = (bytes, _remote, { burst }) => places.push(burst && [burst.indexOf(bytes), burst.length]);
+  const socket = fast.sockets.open({ address: '127.0.0.1', port: 0 }, { onDatagram, onError: t.error });
+  t.teardown(() => socket.close());
+  for (const sizes of [[1200, 1200, 300], [500]]) {
+    const datagrams = sizes.map((size) => randomBytes(size));
+    sendAll(socket, datagrams, socket);
+  }
+  await until(() => places.length === 4);
+  t.strictSame(places, [[0, 3], [1, 3], [2, 3], undefined]);
+});
+
 t.test('no bad length reaches C code', needsLinux, async (t) => {
   const aead = fast.crypto.createAead('aes-128-gcm', randomBytes(16));
   const [nonce, packet] = [randomBytes(12), new Uint8Array(100)];

@@ -5,6 +5,7 @@ import { Worker } from 'node:worker_threads';
 import t from 'tap';
 import { createServer } from '../../../dist/node/index.js';
 import { dgramSockets } from '../../../dist/node/sockets/index.js';
+import { BacklogWatch } from '../../../dist/node/sockets/overflow/index.js';
 import { identity, plainSocket, until } from './support.js';
 
 const HOST = '127.0.0.1';
@@ -53,6 +54,34 @@ t.test('a socket that falls behind is read by a thread, in order, and then hande
   t.ok(fstatSync(file).isFile(), 'closing it closes no other file');
   closeSync(file);
   await t.resolves(plainSocket(t, HOST, socket.port), 'and frees its port');
+});
+
+t.test("only the app's other work calls for the thread, and only if it lasts", async (t) => {
+  let time = 0;
+  t.capture(performance, 'now', () => time);
+  /** Plays full turns, in each of which the datagrams take `own` ms and other work takes what `others` lists. */
+  const callsForHelp = async (own, others) => {
+    let called = false;
+    const watch = new BacklogWatch(() => {
+      called = true;
+    });
+    for (const other of [0, ...others]) {
+      for (let i = 1; i <= 32; i++) {
+        const startedAt = watch.beforeDatagram();
+        // A run of datagrams is processed with its last.
+        if (i === 32) time += own;
+        watch.afterDatagram(startedAt);
+      }
+      time += other;
+      await nextTurn();
+    }
+    await nextTurn();
+    return called;
+  };
+  t.notOk(await callsForHelp(40, Array(10).fill(1)), 'not the work on the datagrams');
+  t.notOk(await callsForHelp(1, [12, 15, 1, 12, 15, 1, 200, 1]), 'not garbage collections, nor one long pause');
+  t.ok(await callsForHelp(1, [50, 50]), 'two long turns do');
+  t.ok(await callsForHelp(1, Array(10).fill(6)), 'and so do many shorter ones');
 });
 
 const CLIENT = `

@@ -1,6 +1,9 @@
-import type { Rate } from './limits.js';
+export interface Rate {
+  readonly burst: number;
+  readonly perSecond: number;
+}
 
-/** A token bucket for something that a peer may do only so often. */
+/** A token bucket for something that may happen only so often. */
 export class Allowance {
   private tokens: number;
   private refilledAt: number | undefined;
@@ -13,10 +16,12 @@ export class Allowance {
     this.tokens = Math.min(this.tokens + tokens, this.rate.burst);
   }
 
-  /** Returns false once the peer has overdone it. */
+  /** Returns false if no token is left. */
   spend(now: number): boolean {
     this.earn(((now - (this.refilledAt ?? now)) * this.rate.perSecond) / 1000);
     this.refilledAt = now;
-    return --this.tokens >= 0;
+    if (this.tokens < 1) return false;
+    this.tokens--;
+    return true;
   }
 }
