@@ -13,3 +13,18 @@ t.test(
     t.equal(Math.min(...sizes), 43, 'quic-go answers none of 42 bytes or less');
   },
 );
+
+t.test('RFC 9000 §10.1.2: between two ends that keep alive, each round is one PING and its prompt ACK', async (t) => {
+  const { network, client, server } = connectPair();
+  client.keepAlive = server.keepAlive = true;
+  network.run(2000);
+  const sent = [];
+  network.toClient.filter = () => sent.push({ by: 'server', at: network.now });
+  network.toServer.filter = () => sent.push({ by: 'client', at: network.now });
+  network.run(60_000);
+  t.same(
+    sent.map(({ by }) => by),
+    Array(3).fill(['server', 'client']).flat(),
+  );
+  t.equal(sent[1].at - sent[0].at, client.stats().minRtt / 2, 'the ACK waits for no timer');
+});

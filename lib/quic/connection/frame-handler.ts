@@ -76,7 +76,9 @@ export class FrameHandler implements FrameSink {
 
   onPadding(): void {}
 
-  onPing(): void {}
+  onPing(): void {
+    this.space.acks.onPing(this.now);
+  }
 
   onAck(ack: AckFrame): void {
     const { recovery, tracer } = this.connection;

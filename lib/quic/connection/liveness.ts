@@ -4,6 +4,7 @@ import type { TransportConfig } from '../options.js';
 import type { TransportParameters } from '../wire/transport-parameters.js';
 
 export interface LivenessHost {
+  readonly isServer: boolean;
   readonly config: TransportConfig;
   readonly peerParameters: Readonly<TransportParameters>;
   readonly handshakeComplete: boolean;
@@ -82,7 +83,9 @@ export class Liveness {
     if (!(this.keepAlive || config.keepAlive) || !handshakeComplete || this.pingQueued) return Infinity;
     const interval = Math.max(probeTimeout, Math.min((2 / 3) * this.idleTimeout, MAX_KEEP_ALIVE_INTERVAL));
     // Idle connections ping on a shared beat, a little early: waking the process costs more than a packet.
-    const beat = interval >= 10 * KEEP_ALIVE_BEAT ? KEEP_ALIVE_BEAT : 1;
-    return Math.floor((this.idleSince + interval) / beat) * beat;
+    if (interval < 10 * KEEP_ALIVE_BEAT) return Math.floor(this.idleSince + interval);
+    // A server is two beats ahead of a client, so that their PINGs do not cross.
+    const lead = this.host.isServer ? 2 : 0;
+    return (Math.floor((this.idleSince + interval) / KEEP_ALIVE_BEAT) - lead) * KEEP_ALIVE_BEAT;
   }
 }

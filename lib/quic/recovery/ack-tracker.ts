@@ -17,6 +17,8 @@ const PACKETS_PER_ACK = 2;
 const STEADY_RUN = 100;
 const STEADY_PACKETS_PER_ACK = 10;
 const STEADY_DELAY_IN_RTTS = 1 / 8;
+/** A PING that comes after this much silence is taken for a keep-alive. */
+const KEEP_ALIVE_SILENCE = 5000;
 
 /** The packets received in one number space, and when and how to acknowledge them (RFC 9000 §13.2). */
 export class AckTracker implements FrameOwner {
@@ -70,6 +72,11 @@ export class AckTracker implements FrameOwner {
     this.unacknowledged++;
     this.run = Math.min(this.run + 1, STEADY_RUN);
     this.deadline = Math.min(this.deadline, isUrgent ? now : now + this.allowedDelay(minRtt));
+  }
+
+  /** Call it before `onPacket`. Nothing follows a keep-alive that its ACK could share a packet with. */
+  onPing(now: number): void {
+    if (this.largest >= 0 && now - this.largestReceivedAt >= KEEP_ALIVE_SILENCE) this.deadline = now;
   }
 
   /** Writes as many ranges as fit, the newest first. Returns false if not even one does. */
