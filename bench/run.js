@@ -35,7 +35,7 @@ const USAGE = `Usage, on Linux: npm run bench -- [options]
 
   --work NAMES    only these, separated by commas: ${ALL_WORK.join(', ')}
   --server NAMES  only these: ${Object.keys(CONTENDERS).join(', ')}
-  --rounds N      the rounds that count (default 3)
+  --rounds N      the rounds that count (default 7)
   --node MAJOR    run on that version of Node, from npm
   --profile       print the top functions of Quillon's servers, which slows them a little
   --write         put the figures into docs/performance.md and its chart`;
@@ -49,7 +49,7 @@ function readOptions() {
   const options = {
     work: { type: 'string', multiple: true },
     server: { type: 'string', multiple: true },
-    rounds: { type: 'string', default: '3' },
+    rounds: { type: 'string', default: '7' },
     node: { type: 'string' },
     profile: { type: 'boolean' },
     write: { type: 'boolean' },

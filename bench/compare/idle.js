@@ -9,6 +9,8 @@ import { metered, pidOf } from './meter.js';
 const CONNECTIONS = 10_000;
 /** One keep-alive interval. */
 const IDLE_TIME = 20_000;
+/** V8 goes on sweeping after the collection that the benchmark forces. */
+const SWEEP_TIME = 3000;
 
 export const IDLE_CONTENDERS = ['portable', 'ws'];
 export const IDLE_METHOD =
@@ -31,6 +33,7 @@ async function measure(name) {
   try {
     await client.waitFor(/^ready/m, 600_000);
     await memory(server);
+    await sleep(SWEEP_TIME);
     const { cpu, wall } = await metered(server, () => sleep(IDLE_TIME));
     const after = await memory(server);
     assert.doesNotMatch(client.log, /lost a session/);

@@ -11,6 +11,7 @@ const TEXT_SIZE = 64;
 /** Converts between `struct sockaddr` and addresses as `dgram` spells them. */
 export class Addresses {
   private readonly arena: Arena;
+  private readonly text: Buffer;
   private readonly parseIPv4: (ip: string, port: number, sockaddr: Pointer) => number;
   private readonly parseIPv6: (ip: string, port: number, sockaddr: Pointer) => number;
   private readonly formatIPv6: (sockaddr: Pointer, text: Pointer, size: bigint) => number;
@@ -23,6 +24,7 @@ export class Addresses {
 
   constructor(native: Native) {
     this.arena = new Arena(native, TEXT + TEXT_SIZE);
+    this.text = Buffer.from(this.arena.bytes.buffer, TEXT, TEXT_SIZE);
     this.parseIPv4 = native.bind('uv_ip4_addr', 'int32', 'string', 'int32', 'pointer');
     this.parseIPv6 = native.bind('uv_ip6_addr', 'int32', 'string', 'int32', 'pointer');
     this.formatIPv6 = native.bind('uv_ip6_name', 'int32', 'pointer', 'pointer', 'uint64');
@@ -70,9 +72,7 @@ export class Addresses {
   }
 
   private readText(): string {
-    const { bytes } = this.arena;
-    let text = '';
-    for (let i = TEXT; i < TEXT + TEXT_SIZE && bytes[i] !== 0; i++) text += String.fromCharCode(bytes[i]);
-    return text;
+    const end = this.text.indexOf(0);
+    return this.text.toString('latin1', 0, end < 0 ? TEXT_SIZE : end);
   }
 }
