@@ -1,7 +1,7 @@
 /** A set of integers, kept as sorted, disjoint, half-open ranges. Adding at the top takes constant time. */
 export class RangeSet {
   /** The start and the end of each range, in turn. */
-  private readonly bounds: number[] = [];
+  private bounds: number[] = [];
 
   /** The number of ranges. */
   get size(): number {
@@ -25,7 +25,9 @@ export class RangeSet {
     if (start >= end) return;
     const { bounds } = this;
     if (bounds.length === 0 || start > bounds[bounds.length - 1]) {
-      bounds.push(start, end);
+      // V8 would make room for nine ranges, and most sets never hold two.
+      if (bounds.length === 0) this.bounds = [start, end];
+      else bounds.push(start, end);
       return;
     }
     const first = this.firstEndingAfter(start - 1);

@@ -40,10 +40,10 @@ class NodeAead implements Aead {
   ) {}
 
   seal(nonce: Uint8Array, buffer: Uint8Array, start: number, payloadStart: number, payloadEnd: number): void {
-    const view = viewsOf(buffer);
+    const { buffer: memory, byteOffset: base } = buffer;
     const cipher = createCipheriv(this.name, lend(this.key), nonce);
-    cipher.setAAD(view(start, payloadStart));
-    buffer.set(cipher.update(view(payloadStart, payloadEnd)), payloadStart);
+    cipher.setAAD(view(memory, base, start, payloadStart));
+    buffer.set(cipher.update(view(memory, base, payloadStart, payloadEnd)), payloadStart);
     cipher.final();
     buffer.set(cipher.getAuthTag(), payloadEnd);
   }
@@ -51,11 +51,11 @@ class NodeAead implements Aead {
   open(nonce: Uint8Array, buffer: Uint8Array, start: number, payloadStart: number, end: number): Uint8Array | null {
     const tagStart = end - AEAD_TAG_LENGTH;
     if (tagStart < payloadStart) return null;
-    const view = viewsOf(buffer);
+    const { buffer: memory, byteOffset: base } = buffer;
     const decipher = createDecipheriv(this.name, lend(this.key), nonce);
-    decipher.setAuthTag(view(tagStart, end));
-    decipher.setAAD(view(start, payloadStart));
-    const plaintext = decipher.update(view(payloadStart, tagStart));
+    decipher.setAuthTag(view(memory, base, tagStart, end));
+    decipher.setAAD(view(memory, base, start, payloadStart));
+    const plaintext = decipher.update(view(memory, base, payloadStart, tagStart));
     try {
       decipher.final();
     } catch {
@@ -66,8 +66,8 @@ class NodeAead implements Aead {
 }
 
 /** Cheaper than `subarray`, above all on a Buffer. */
-function viewsOf({ buffer, byteOffset }: Uint8Array): (start: number, end: number) => Uint8Array {
-  return (start, end) => new Uint8Array(buffer, byteOffset + start, end - start);
+function view(memory: ArrayBufferLike, base: number, start: number, end: number): Uint8Array {
+  return new Uint8Array(memory, base + start, end - start);
 }
 
 /** ECB keeps no state between blocks, so one context serves all packets. It is made with the first. */

@@ -5,7 +5,7 @@ export interface HeapItem {
 
 /** A binary min-heap whose items know their place, so that any of them can be moved or removed. */
 export class Heap<T extends HeapItem> {
-  private readonly items: T[] = [];
+  private items: T[] = [];
 
   constructor(private readonly precedes: (a: T, b: T) => boolean) {}
 
@@ -17,6 +17,12 @@ export class Heap<T extends HeapItem> {
   update(item: T): void {
     const { items } = this;
     if (items.length === 1 && item.heapIndex === 0) return;
+    if (items.length === 0) {
+      // V8 would make room for 17, and most of these heaps never hold two.
+      this.items = [item];
+      item.heapIndex = 0;
+      return;
+    }
     let index = item.heapIndex < 0 ? items.push(item) - 1 : item.heapIndex;
     for (let parent = (index - 1) >> 1; index > 0 && this.precedes(item, items[parent]); parent = (index - 1) >> 1) {
       this.place(items[parent], index);
