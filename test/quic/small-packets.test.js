@@ -1,4 +1,5 @@
 import t from 'tap';
+import { getCryptoProvider } from '../../dist/crypto/index.js';
 import { connectPair } from '../support/network.js';
 
 t.test(
@@ -27,4 +28,19 @@ t.test('RFC 9000 §10.1.2: between two ends that keep alive, each round is one P
     Array(3).fill(['server', 'client']).flat(),
   );
   t.equal(sent[1].at - sent[0].at, client.stats().minRtt / 2, 'the ACK waits for no timer');
+});
+
+t.test('each packet of a handshake is opened once, the first Initial too', async (t) => {
+  const provider = getCryptoProvider();
+  let opened = 0;
+  const createAead = (name, key) => {
+    const aead = provider.createAead(name, key);
+    const open = (...args) => {
+      opened++;
+      return aead.open(...args);
+    };
+    return { seal: aead.seal.bind(aead), open };
+  };
+  const { client, server } = connectPair({ crypto: { ...provider, createAead } });
+  t.equal(opened, client.stats().packetsReceived + server.stats().packetsReceived);
 });

@@ -21,6 +21,8 @@ export interface Arrival {
   remote: SocketAddress;
   local: SocketAddress;
   ecn: number;
+  /** The payload of its first packet, if that was opened to see whether it deserves a connection. */
+  firstPayload?: Uint8Array | undefined;
 }
 
 /** Shared by all connections: a packet is done with before the next is parsed. */
@@ -126,7 +128,8 @@ export class Receiver {
     const number = removeHeaderProtection(keys.headerCipher, header, space.acks.largest, environment.lookahead);
     if (number < 0) return 'malformed';
     const isShort = header.type === PacketType.oneRtt;
-    const payload = isShort ? keyPhases.open(number, header, now) : keys.open(number, header);
+    const opened = header.start === 0 ? arrival.firstPayload : undefined;
+    const payload = opened ?? (isShort ? keyPhases.open(number, header, now) : keys.open(number, header));
     if (payload === null) return this.onForgery(keys);
     if (space.acks.isDuplicate(number)) return 'duplicate';
     if (arrival.datagram[header.start] & (isShort ? SHORT_RESERVED_BITS : LONG_RESERVED_BITS)) {

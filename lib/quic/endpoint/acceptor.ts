@@ -63,13 +63,15 @@ export class Acceptor {
     if (verdict.kind === 'unproven' && this.wantsRetry) return this.retry(header, arrival);
     if (!this.hasRoom(now)) return this.refuse(header, arrival, TransportErrorCode.CONNECTION_REFUSED, now);
     const keys = this.keysFor(header);
-    if (!isAuthentic(header, keys.read)) return 'undecryptable';
+    const payload = openCopy(header, keys.read);
+    if (payload === null) return 'undecryptable';
     if (this.server.admit?.(arrival.remote) === false) {
       return this.refuse(header, arrival, TransportErrorCode.CONNECTION_REFUSED, now);
     }
     if (this.handshakesAreFull) this.evictOldest();
     const connection = this.open(header, arrival, verdict, keys);
     this.handshakes.set(connection, now);
+    arrival.firstPayload = payload;
     return connection;
   }
 
@@ -137,7 +139,7 @@ export class Acceptor {
     if (!replies.takeAllowance(now)) return 'overloaded';
     const keys = this.keysFor(header);
     // A packet damaged on its way has a bad token too, and must not cost its sender the connection.
-    if (!isAuthentic(header, keys.read)) return 'undecryptable';
+    if (openCopy(header, keys.read) === null) return 'undecryptable';
     replies.add(refusalPacket(header, keys.write, code), arrival);
     counters.connectionsRefused++;
     return undefined;
@@ -149,8 +151,8 @@ export class Acceptor {
 }
 
 /** Decrypts a copy, so that noise never costs a connection's state. */
-function isAuthentic(header: PacketHeader, keys: PacketKeys): boolean {
+function openCopy(header: PacketHeader, keys: PacketKeys): Uint8Array | null {
   trialHeader.parse(Buffer.from(header.datagram.subarray(0, header.end)), 0, 0);
   const number = removeHeaderProtection(keys.headerCipher, trialHeader, -1);
-  return number >= 0 && keys.open(number, trialHeader) !== null;
+  return number < 0 ? null : keys.open(number, trialHeader);
 }

@@ -111,6 +111,7 @@ export class Endpoint implements QuicEndpoint, AcceptorHost {
     arrival.remote = remote;
     arrival.local = local;
     arrival.ecn = ecn;
+    arrival.firstPayload = undefined;
     const target = this.route(now);
     if (typeof target === 'string') counters.drops[target]++;
     else if (target !== undefined) {

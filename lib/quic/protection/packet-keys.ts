@@ -38,7 +38,7 @@ export class PacketKeys {
   open(number: number, header: PacketHeader): Uint8Array | null {
     const { aead } = this;
     const { datagram, start, payloadStart, end } = header;
-    // An Initial is opened twice: once to see that it deserves a connection.
+    // Long headers are few, and the payload of a first Initial is kept for its connection.
     return aead.openInPlace !== undefined && header.type === PacketType.oneRtt
       ? aead.openInPlace(this.nonceFor(number), datagram, start, payloadStart, end)
       : aead.open(this.nonceFor(number), datagram, start, payloadStart, end);
