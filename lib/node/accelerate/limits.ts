@@ -1,4 +1,4 @@
-/** The most messages that Linux takes in one `sendmmsg` (UIO_MAXIOV). A broadcast to as many connections is one call. */
+/** The most messages that Linux takes in one `sendmmsg` (UIO_MAXIOV). A broadcast is one call until it fills the send area. */
 export const MESSAGES_PER_SEND = 1024;
 
 /** Datagrams are built, sealed and sent in this much memory. It is small enough to stay in the processor's cache. */

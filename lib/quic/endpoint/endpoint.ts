@@ -151,11 +151,12 @@ export class Endpoint implements QuicEndpoint, AcceptorHost {
       const max = Math.min(budget, DATAGRAMS_PER_TURN);
       let sent = 0;
       // Sending raises events of its own. They are dealt with while the connection is in the processor's cache.
-      for (let pass = 0; pass === 0 || (pass === 1 && sent < max && !connection.events.isEmpty); pass++) {
+      for (let pass = 0; pass < 2; pass++) {
         connection.events.deliver();
         // Sealing and sending take long enough to distort RTT samples.
         time = Math.max(time, this.now());
         sent += this.send(connection, sink, max - sent, time);
+        if (sent === max || connection.events.isEmpty) break;
       }
       budget -= sent;
       if (this.lateness.isBusy && connection.sender.isHeldBack) this.noteIfNearby(connection);

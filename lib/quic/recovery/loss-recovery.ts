@@ -180,9 +180,7 @@ export class LossRecovery {
 
   /** So do those that had counted as lost, and they take back the congestion response. */
   private detectSpuriousLosses(sent: SentPackets, ack: AckFrame, largestBefore: number, now: number): void {
-    const late: SentPacket[] = [];
-    sent.takeSpuriousLosses(ack, now - LOSS_MEMORY * this.probeTimeout, late);
-    for (const packet of late.reverse()) {
+    for (const packet of sent.takeSpuriousLosses(ack, now - LOSS_MEMORY * this.probeTimeout).reverse()) {
       packet.capacity.reordering.onLatePacket(largestBefore - packet.number, now - packet.sentAt);
       packet.capacity.controller.onSpuriousLoss(packet);
     }

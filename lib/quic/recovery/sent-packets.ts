@@ -129,13 +129,14 @@ export class SentPackets {
     if (this.recentlyLost.push(packet) > MAX_REMEMBERED_LOSSES) this.recentlyLost.shift();
   }
 
-  /** Appends to `late` the lost packets that `ack` covers, and forgets those that were sent before `oldest`. */
-  takeSpuriousLosses(ack: AckFrame, oldest: number, late: SentPacket[]): void {
-    const lost = this.recentlyLost;
-    if (lost === undefined) return;
+  /** Returns the lost packets that `ack` covers, and forgets those that were sent before `oldest`. */
+  takeSpuriousLosses(ack: AckFrame, oldest: number): SentPacket[] {
+    const lost = this.recentlyLost ?? [];
+    const late: SentPacket[] = [];
     takeCovered(lost, ack, late);
     while (lost.length > 0 && lost[0].sentAt < oldest) lost.shift();
     if (lost.length === 0) this.recentlyLost = undefined;
+    return late;
   }
 
   /** Has the frames of the oldest `count` outstanding packets sent again (RFC 9002 §6.2.4). */
